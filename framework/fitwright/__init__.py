@@ -1,0 +1,1 @@
+"""Constrained, likelihood and alignment fits for physicists."""

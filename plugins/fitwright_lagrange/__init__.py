@@ -1,0 +1,1 @@
+"""The Lagrange Newton solver."""

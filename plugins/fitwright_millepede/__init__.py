@@ -1,0 +1,1 @@
+"""Millepede global solves."""

@@ -1,0 +1,1 @@
+"""MIGRAD, HESSE and MINOS through iminuit."""
