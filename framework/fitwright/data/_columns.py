@@ -1,0 +1,107 @@
+"""The columns that a fit needs, from any table, whole or in chunks."""
+
+from collections.abc import Iterable, Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitwright.errors import OptionError
+
+from ._arrays import native
+from ._floats import to_floats
+from ._limits import check_fits_in_memory
+from ._memory import common_length
+from ._names import name_list, resolve
+from ._open import open_table, parts_of
+from ._source import Block, spans
+
+_FLOAT64 = np.dtype(np.float64)
+
+
+def float_columns(data: object, names: Iterable[str]) -> dict[str, NDArray[np.float64]]:
+    """The named columns of any table or file, as contiguous float64 arrays of equal length.
+
+    A column already in that form is not copied, so do not write to the result. NaN passes
+    through, and nulls and masked entries become NaN.
+    """
+    wanted = name_list(names)
+    if isinstance(data, dict) and all(_is_clean(data.get(name)) for name in wanted):
+        columns = {name: data[name] for name in wanted}
+        common_length(columns)
+        return columns
+    blocks = list(_blocks(parts_of(data), wanted, [], None))
+    if len(blocks) == 1:
+        return blocks[0]
+    return {name: np.concatenate([block.pop(name) for block in blocks]) for name in wanted}
+
+
+def column_chunks(
+    data: object, names: Iterable[str], rows: int, *, keep: Iterable[str] = ()
+) -> Iterator[dict[str, NDArray[Any]]]:
+    """Like `float_columns`, in chunks of 1 to `rows` rows and in constant memory.
+
+    The columns in `keep`, such as event numbers, come too and keep their own type.
+    """
+    if not isinstance(rows, Integral) or rows < 1:
+        raise OptionError(f"rows must be a positive integer, not {rows!r}")
+    kept = name_list(keep)
+    numeric = [name for name in name_list(names) if name not in kept]
+    return _blocks(parts_of(data), numeric, kept, int(rows))
+
+
+def row_count(data: object) -> int | None:
+    """The number of rows of any table, or None where only a full read would tell."""
+    total = 0
+    for part in parts_of(data):
+        with open_table(part) as source:
+            count = source.count_rows()
+        if count is None:
+            return None
+        total += count
+    return total
+
+
+def column_names(data: object) -> list[str]:
+    """The names of a table's columns; for several files, those of the first."""
+    with open_table(parts_of(data)[0]) as source:
+        return list(source.names)
+
+
+def _is_clean(column: object) -> bool:
+    return (
+        type(column) is np.ndarray
+        and column.dtype == _FLOAT64
+        and column.strides == (8,)
+        and column.flags.aligned
+    )
+
+
+def _blocks(
+    parts: list[Any], numeric: list[str], kept: list[str], rows: int | None
+) -> Iterator[Block]:
+    """Converted chunks of at most `rows`, or for None one block for each part."""
+    held = 0
+    for part in parts if numeric or kept else ():
+        with open_table(part) as source:
+            stored = resolve(numeric + kept, source.names, source.origin)
+            prefix = f"{source.origin}: " if source.origin else ""
+            labels = {name: f"{prefix}column {stored[name]!r}" for name in numeric}
+            if rows is None and source.origin:
+                held += (source.count_rows() or 0) * len(stored)
+                check_fits_in_memory(held, source.origin)
+            done = 0
+            for block in source.blocks([*stored.values()], rows, {stored[n] for n in numeric}):
+                length = common_length(block)
+                for start, stop in spans(length, rows) if length or rows is None else ():
+                    run = {name: block[stored[name]] for name in stored}
+                    if stop - start < length:
+                        run = {name: column[start:stop] for name, column in run.items()}
+                    yield {
+                        name: to_floats(column, labels[name], done + start)
+                        if name in labels
+                        else native(column)
+                        for name, column in run.items()
+                    }
+                done += length
