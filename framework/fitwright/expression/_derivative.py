@@ -1,0 +1,81 @@
+"""Exact sparse derivatives, as expressions.
+
+They are carried forward from the variables. Whatever does not depend on the event therefore has
+derivatives that do not either, and the side of a `where` that is not taken is never multiplied in.
+"""
+
+from collections.abc import Sequence
+
+from ._functions import select, total
+from ._node import ONE, ZERO, Expression, Symbol, as_expression, neg
+from ._tape import walk
+
+Gradient = dict[int, Expression]
+
+
+def jacobian(expressions: Sequence[Expression], variables: Sequence[Symbol]) -> list[Gradient]:
+    """For each expression, its derivatives by the variables' positions; zeros are left out."""
+    known: dict[Expression, Gradient] = {v: {k: ONE} for k, v in enumerate(variables)}
+    for node in walk(expressions):
+        if any(arg in known for arg in node.args):
+            rule = _select_rule if node.operation is select else _chain_rule
+            if gradient := rule(node, known):
+                known[node] = gradient
+    return [dict(sorted(known.get(expression, {}).items())) for expression in expressions]
+
+
+def hessian(
+    expression: Expression, variables: Sequence[Symbol]
+) -> dict[tuple[int, int], Expression]:
+    """The second derivatives (i, j) with i >= j; zeros are left out."""
+    (gradient,) = jacobian([expression], variables)
+    rows = jacobian(list(gradient.values()), variables)
+    return {
+        (i, j): entry
+        for i, row in zip(gradient, rows, strict=True)
+        for j, entry in row.items()
+        if j <= i
+    }
+
+
+def _select_rule(node: Expression, known: dict[Expression, Gradient]) -> Gradient:
+    condition, *sides = node.args
+    a, b = (known.get(side, {}) for side in sides)
+    return {k: select(condition, a.get(k, ZERO), b.get(k, ZERO)) for k in a | b}
+
+
+def _chain_rule(node: Expression, known: dict[Expression, Gradient]) -> Gradient:
+    assert node.operation is not None
+    if node.operation.partial is None:
+        return {}
+    if node.operation.name == "mul" and node.args[0] is node.args[1]:
+        twice = total(node.args)
+        return {k: _scaled(twice, tangent) for k, tangent in known[node.args[0]].items()}
+    gradient: Gradient = {}
+    for position, arg in enumerate(node.args):
+        if arg not in known:
+            continue
+        partial = as_expression(node.operation.partial(node, position))
+        if partial is ZERO:
+            continue
+        if partial is ONE and not gradient:
+            gradient = known[arg].copy()
+            continue
+        for k, tangent in known[arg].items():
+            term = tangent if partial is ONE else _scaled(partial, tangent)
+            gradient[k] = _added(gradient[k], term) if k in gradient else term
+    return gradient
+
+
+def _scaled(partial: Expression, tangent: Expression) -> Expression:
+    # Where the argument is flat the result is too, even if the partial is infinite there, as in
+    # sqrt(maximum(x, 0)).
+    if tangent.operation is select:
+        condition, a, b = tangent.args
+        if a is ZERO or b is ZERO:
+            return select(condition, partial * a, partial * b)
+    return partial * tangent
+
+
+def _added(a: Expression, b: Expression) -> Expression:
+    return a - b.args[0] if b.operation is neg else a + b

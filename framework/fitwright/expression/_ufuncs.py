@@ -1,0 +1,111 @@
+"""NumPy's and SciPy's function names, spelt in built-in operations."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ._functions import erfc, exp, floor, log, log1p, sqrt, where
+from ._node import Builtin, Expression, Operand, as_expression
+
+_op = Builtin.by_name
+
+_SAME_NAME = (
+    "sqrt cbrt exp expm1 log log1p sin cos tan arcsin arccos arctan arctan2 sinh cosh tanh "
+    "arcsinh arccosh arctanh floor rint erf erfc gammaln"
+)
+_OTHER_NAME = {
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "div",
+    "power": "pow",
+    "float_power": "pow",
+    "negative": "neg",
+    "absolute": "abs",
+    "fabs": "abs",
+    "less": "lt",
+    "less_equal": "le",
+    "equal": "eq",
+    "not_equal": "ne",
+    "logical_and": "and",
+    "bitwise_and": "and",
+    "logical_or": "or",
+    "bitwise_or": "or",
+    "psi": "polygamma0",
+}
+
+
+def _minimum(a: Expression, b: Expression) -> Expression:
+    return where((a <= b) | (a != a), a, b)  # NaN wins, as in NumPy
+
+
+def _maximum(a: Expression, b: Expression) -> Expression:
+    return where((a >= b) | (a != a), a, b)
+
+
+def _logaddexp(a: Expression, b: Expression) -> Expression:
+    return where(a > b, a + log1p(exp(b - a)), b + log1p(exp(a - b)))
+
+
+def _expit(x: Expression) -> Expression:
+    return where(x < 0.0, exp(x) / (1.0 + exp(x)), 1.0 / (1.0 + exp(-x)))
+
+
+def _clip(x: Operand, a_min: "Operand | None" = None, a_max: "Operand | None" = None) -> Expression:
+    clipped = as_expression(x)
+    if a_min is not None:
+        clipped = _maximum(clipped, as_expression(a_min))
+    return clipped if a_max is None else _minimum(clipped, as_expression(a_max))
+
+
+_COMPOSED: dict[str, Callable[..., Expression]] = {
+    "positive": lambda x: x,
+    "conjugate": lambda x: x,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1.0 / x,
+    "hypot": lambda a, b: sqrt(a * a + b * b),
+    "exp2": lambda x: 2.0**x,
+    "log2": lambda x: log(x) / math.log(2.0),
+    "log10": lambda x: log(x) / math.log(10.0),
+    "logaddexp": _logaddexp,
+    "deg2rad": lambda x: x * (math.pi / 180.0),
+    "radians": lambda x: x * (math.pi / 180.0),
+    "rad2deg": lambda x: x * (180.0 / math.pi),
+    "degrees": lambda x: x * (180.0 / math.pi),
+    "ceil": lambda x: -floor(-x),
+    "remainder": lambda a, b: a % b,
+    "sign": lambda x: where(x > 0.0, 1.0, where(x < 0.0, -1.0, floor(x))),
+    "copysign": lambda a, b: where((b < 0.0) | (1.0 / b < 0.0), -abs(a), abs(a)),
+    "heaviside": lambda x, tie: where(x > 0.0, 1.0, where(x < 0.0, 0.0, tie + floor(x))),
+    "minimum": _minimum,
+    "maximum": _maximum,
+    "greater": lambda a, b: a > b,
+    "greater_equal": lambda a, b: a >= b,
+    "logical_not": lambda x: ~x,
+    "invert": lambda x: ~x,
+    "isnan": lambda x: x != x,
+    "isfinite": lambda x: abs(x) < math.inf,
+    "ndtr": lambda x: 0.5 * erfc(x * -math.sqrt(0.5)),
+    "expit": _expit,
+    "xlogy": lambda x, y: where(x == 0.0, 0.0, x * log(y)),
+}
+
+
+def _on_expressions(build: Callable[..., Expression]) -> Callable[..., Expression]:
+    return lambda *operands: build(*map(as_expression, operands))
+
+
+_TABLE: dict[Any, Callable[..., Expression]] = {
+    **{name: _op[name] for name in _SAME_NAME.split()},
+    **{name: _op[ours] for name, ours in _OTHER_NAME.items()},
+    **{name: _on_expressions(build) for name, build in _COMPOSED.items()},
+    np.where: where,
+    np.clip: _clip,
+}
+Expression._numpy_functions.update(_TABLE)
+
+# On an array of expressions, np.sqrt and its like look for a method of the same name.
+for _name in [*_SAME_NAME.split(), "log2", "log10", "hypot", "conjugate", "deg2rad", "rad2deg"]:
+    setattr(Expression, _name, _on_expressions(_TABLE[_name]))

@@ -1,0 +1,90 @@
+"""The native back end: a program as machine code for this processor."""
+
+import ctypes
+import weakref
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._emitter import emit
+from ._program import Program
+
+Floats = NDArray[np.float64]
+
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 3)
+
+
+@cache
+def _llvm() -> Any:
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding
+
+
+@cache
+def host_lanes() -> int:
+    features = _llvm().get_host_cpu_features()
+    return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
+
+
+class Compiled:
+    """Runs a program over a range of events, with the interpreter lock released."""
+
+    def __init__(self, program: Program, lanes: int, summed: bool) -> None:
+        llvm = _llvm()
+        machine = llvm.Target.from_default_triple().create_target_machine(
+            cpu=llvm.get_host_cpu_name(),
+            features=llvm.get_host_cpu_features().flatten(),
+            opt=2,
+            jit=True,
+        )
+        # A context of its own, so that this kernel's memory goes when the kernel does.
+        context = llvm.create_context()
+        module = llvm.parse_assembly(emit(program, lanes, summed), context)
+        engine = llvm.create_mcjit_compiler(module, machine)
+        engine.finalize_object()
+        weakref.finalize(self, _release, engine, context).atexit = False
+        self._function = _SIGNATURE(engine.get_function_address("kernel"))
+        self._lanes, self._results = lanes, len(program.results)
+
+    def map(
+        self, columns: Sequence[Floats], parameters: Floats, events: range, out: Sequence[Floats]
+    ) -> None:
+        if len(events) >= self._lanes:
+            self._run(events, columns, parameters, _addresses(out))
+            return
+        short = list(np.empty((self._results, self._lanes)))
+        self._run(range(self._lanes), self._padded(columns, events), parameters, _addresses(short))
+        for array, values in zip(out, short, strict=True):
+            array[events.start : events.stop] = values[-len(events) :]
+
+    def sum(self, columns: Sequence[Floats], parameters: Floats, events: range) -> Floats:
+        if events.stop < self._lanes:
+            columns = self._padded(columns, events)
+            events = range(self._lanes - len(events), self._lanes)
+        sums = np.zeros((self._results, self._lanes))
+        self._run(events, columns, parameters, sums.ctypes.data)
+        total: Floats = np.add.reduce(sums, axis=1)
+        return total
+
+    def _padded(self, columns: Sequence[Floats], events: range) -> list[Floats]:
+        """One whole vector that ends with the events."""
+        index = np.maximum(np.arange(events.stop - self._lanes, events.stop), events.start)
+        return [column[index] for column in columns]
+
+    def _run(self, events: range, columns: Sequence[Floats], parameters: Floats, out: Any) -> None:
+        self._function(events.start, events.stop, _addresses(columns), parameters.ctypes.data, out)
+
+
+def _release(engine: Any, context: Any) -> None:
+    engine.close()  # it points into the context
+    context.close()
+
+
+def _addresses(arrays: Sequence[Floats]) -> Any:
+    return (ctypes.c_void_p * len(arrays))(*[array.ctypes.data for array in arrays])

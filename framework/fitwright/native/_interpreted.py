@@ -1,0 +1,69 @@
+"""The NumPy back end: a program evaluated on blocks of events."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fitwright.expression import Symbol, Tape
+
+from ._program import Program
+
+Floats = NDArray[np.float64]
+
+_BLOCK = 8192  # temporaries of this length stay in the cache
+
+
+class Interpreted:
+    """The counterpart of `Compiled`, and the oracle that it is tested against."""
+
+    def __init__(self, program: Program) -> None:
+        self._results = program.tape
+        self._looped = bool(program.state)
+        if self._looped:
+            inputs = [Symbol() for _ in range(program.tape.inputs)]
+            node = dict(zip(program.tape.outputs, program.tape.replay(inputs), strict=True))
+            self._results = Tape.record(inputs, [node[k] for k in program.results])
+            self._start = Tape.record(inputs[: program.state.start], map(node.get, program.start))  # type: ignore[arg-type]
+            self._update = Tape.record(
+                inputs, [node[k] for k in (*program.update, program.finished)]
+            )
+
+    def map(
+        self, columns: Sequence[Floats], parameters: Floats, events: range, out: Sequence[Floats]
+    ) -> None:
+        for block, results in self._blocks(columns, parameters, events):
+            for array, values in zip(out, results, strict=True):
+                array[block] = values
+
+    def sum(self, columns: Sequence[Floats], parameters: Floats, events: range) -> Floats:
+        total = np.zeros(len(self._results.outputs))
+        for block, results in self._blocks(columns, parameters, events):
+            count = block.stop - block.start
+            total += [x.sum() if np.ndim(x) else x * count for x in results]
+        return total
+
+    def _blocks(
+        self, columns: Sequence[Floats], parameters: Floats, events: range
+    ) -> Iterator[tuple[slice, list[Any]]]:
+        for start in events[::_BLOCK]:
+            block = slice(start, min(start + _BLOCK, events.stop))
+            data = [column[block] for column in columns]
+            state = self._settle(data, parameters, block.stop - start) if self._looped else ()
+            yield block, self._results.evaluate([*data, *parameters, *state])
+
+    def _settle(self, data: list[Floats], parameters: Floats, count: int) -> Floats:
+        state = _stacked(self._start.evaluate([*data, *parameters]), count)
+        running = np.arange(count)
+        while running.size:
+            inputs = [*(column[running] for column in data), *parameters, *state[:, running]]
+            outcome = _stacked(self._update.evaluate(inputs), running.size)
+            going = outcome[-1] == 0
+            running = running[going]
+            state[:, running] = outcome[:-1, going]
+        return state
+
+
+def _stacked(values: list[Any], count: int) -> Floats:
+    return np.array([np.broadcast_to(value, count) for value in values])

@@ -1,0 +1,163 @@
+"""Expressions made ready to run over many events, on either back end."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fitwright.errors import OptionError
+from fitwright.expression import Expression, Operand, Symbol, Tape
+from fitwright.system import thread_map
+
+from ._cache import cached
+from ._compiled import Compiled, host_lanes
+from ._interpreted import Interpreted
+from ._lowering import lower
+from ._program import Program
+
+Floats = NDArray[np.float64]
+
+# Sums are formed per block and then added in order, so they do not depend on the threads.
+_BLOCK = 1 << 16
+
+
+def check_backend(backend: str | None) -> None:
+    """Refuse a `backend` option that names no back end."""
+    if backend not in (None, "native", "numpy"):
+        raise OptionError(f"backend must be 'native', 'numpy' or None, not {backend!r}")
+
+
+@dataclass(frozen=True)
+class Loop:
+    """For each event: `state = start`, then `state = update` for as long as `finished` is false.
+
+    A kernel's results see the state at which `finished` held. It must come to hold in the end.
+    """
+
+    state: Sequence[Symbol]
+    start: Sequence[Operand]
+    update: Sequence[Operand]
+    finished: Expression
+
+
+class _Ready(NamedTuple):
+    runner: Compiled | Interpreted
+    hoisted: Tape | None  # further parameters, which only NumPy can compute
+
+
+class Kernel:
+    """`results` as functions of `columns`, which differ between events, and `parameters`.
+
+    It is compiled on first use. With no `backend` it is native unless an event needs a Python
+    function. `lanes` overrides the processor's vector width.
+    """
+
+    def __init__(
+        self,
+        results: Sequence[Operand],
+        columns: Sequence[Symbol] = (),
+        parameters: Sequence[Symbol] = (),
+        *,
+        loop: Loop | None = None,
+        backend: str | None = None,
+        lanes: int | None = None,
+    ) -> None:
+        check_backend(backend)
+        inputs, outputs = [*columns, *parameters], list(results)
+        if loop:
+            inputs += loop.state
+            outputs += [*loop.start, *loop.update, loop.finished]
+        self._program = Program(Tape.record(inputs, outputs), len(columns), len(parameters))
+        self._results, self._backend, self._lanes = len(results), backend, lanes
+        self._ready: dict[bool, _Ready] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_ready": {}}  # a worker compiles for its own processor
+
+    def map(
+        self, columns: Sequence[ArrayLike], parameters: ArrayLike = (), *, threads: int = 1
+    ) -> Floats:
+        """The results for each event, shape (results, events). No columns means one event."""
+        arrays, events = self._checked(columns)
+        out = np.empty((self._results, events))
+        self.map_into(list(out), arrays, parameters, threads=threads)
+        return out
+
+    def map_into(
+        self,
+        out: Sequence[Floats],
+        columns: Sequence[ArrayLike],
+        parameters: ArrayLike = (),
+        *,
+        threads: int = 1,
+    ) -> None:
+        """Like `map`, into one contiguous array for each result; none may overlap a column."""
+        arrays, events = self._checked(columns)
+        if not arrays and len(out):
+            events = len(out[0])
+        fits = (a.dtype == float and a.shape == (events,) and a.flags.carray for a in out)
+        if len(out) != self._results or not all(fits):
+            raise ValueError(f"need {self._results} writable float64 arrays of length {events}")
+        runner, values = self._prepare(parameters, summed=False)
+        self._each_block(lambda block: runner.map(arrays, values, block, out), events, threads)
+
+    def sum(
+        self, columns: Sequence[ArrayLike], parameters: ArrayLike = (), *, threads: int = 1
+    ) -> Floats:
+        """Each result summed over the events, the same to the bit for any number of threads."""
+        arrays, events = self._checked(columns)
+        runner, values = self._prepare(parameters, summed=True)
+        with np.errstate(all="ignore"):
+            sums = self._each_block(
+                lambda block: runner.sum(arrays, values, block), events, threads
+            )
+            return sum(sums[1:], sums[0]) if sums else np.zeros(self._results)
+
+    @staticmethod
+    def _each_block(work: Any, events: int, threads: int) -> list[Floats]:
+        blocks = [range(k, min(k + _BLOCK, events)) for k in range(0, events, _BLOCK)]
+        if threads == 1 or len(blocks) < 2:
+            return [work(block) for block in blocks]
+
+        def quietly(block: range) -> Any:
+            with np.errstate(all="ignore"):  # a new thread starts with NumPy's defaults
+                return work(block)
+
+        return list(thread_map(quietly, blocks, threads))
+
+    def _checked(self, columns: Sequence[ArrayLike]) -> tuple[list[Floats], int]:
+        """Machine code trusts its pointers, so nothing reaches it unchecked."""
+        arrays = [np.ascontiguousarray(column, float) for column in columns]
+        events = len(arrays[0]) if arrays else 1
+        if len(arrays) != self._program.columns or any(a.shape != (events,) for a in arrays):
+            raise ValueError(f"need {self._program.columns} one-dimensional columns of one length")
+        return arrays, events
+
+    def _prepare(
+        self, parameters: ArrayLike, summed: bool
+    ) -> tuple[Compiled | Interpreted, Floats]:
+        values = np.ascontiguousarray(parameters, float)
+        if values.shape != (self._program.parameters,):
+            raise ValueError(f"need {self._program.parameters} parameters, got {values.shape}")
+        if summed not in self._ready:
+            self._ready[summed] = self._build(summed)
+        runner, hoisted = self._ready[summed]
+        if hoisted:
+            values = np.concatenate([values, hoisted.evaluate(values)])
+        return runner, values
+
+    def _build(self, summed: bool) -> _Ready:
+        if self._backend != "numpy":
+            lowered = lower(self._program)
+            if not isinstance(lowered, str):
+                program, hoisted = lowered
+                return _Ready(
+                    cached(Compiled, program, self._lanes or host_lanes(), summed), hoisted
+                )
+            if self._backend == "native":
+                raise OptionError(f"backend='native' cannot compile {lowered}; leave backend out")
+        return _Ready(Interpreted(self._program), None)
