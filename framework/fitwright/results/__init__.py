@@ -1,0 +1,19 @@
+"""What fits return: results to browse, print, export and keep in files."""
+
+from ._batch import BatchResult
+from ._fit import FitResult
+from ._goodness import GoodnessOfFit
+from ._propagate import Estimate
+from ._scans import Contour, Profile
+from ._status import Note, Status
+
+__all__ = [
+    "BatchResult",
+    "Contour",
+    "Estimate",
+    "FitResult",
+    "GoodnessOfFit",
+    "Note",
+    "Profile",
+    "Status",
+]

@@ -1,0 +1,281 @@
+"""The results of one fit per event, as columns."""
+
+from __future__ import annotations
+
+import operator
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from fitwright.errors import DataError, UnknownNameError
+
+from ._covariance import normalised
+from ._fit import FitResult, numbers_by_name, unique_names, units_by_name
+from ._frozen import EMPTY, Array, Deferred, Floats, check_shape, freeze, read_only, resolved
+from ._named import Key, Named, name_of
+from ._probability import p_values
+from ._propagate import Estimate, propagate
+from ._result import Field, Result
+from ._status import Note, Status
+
+if TYPE_CHECKING:
+    from fitwright.expression import Expression
+
+_ARRAYS = ("status", "notes", "chi2", "ndf", "covariance")
+_TABLES = ("values", "errors", "pulls", "columns")
+
+
+class BatchResult(Result):
+    """The attributes of a FitResult, as arrays over events. Failed events hold NaN.
+
+    `names` are the fitted variables; `values` and `errors` also hold the derived expressions.
+    `columns` are input columns carried along. The arrays given are shared, not copied.
+    """
+
+    _kind = "batch"
+
+    status = Field[Array]()
+    notes = Field[Array]()
+    chi2 = Field[Floats]()
+    ndf = Field[Array]()
+    names = Field[tuple[str, ...]]()
+    covariance = Field[Floats | None]()
+    provenance = Field[Mapping[str, Any]]()
+
+    def __init__(
+        self,
+        *,
+        status: ArrayLike,
+        notes: ArrayLike,
+        values: Mapping[str, ArrayLike],
+        errors: Mapping[str, ArrayLike],
+        pulls: Mapping[str, ArrayLike],
+        chi2: ArrayLike,
+        ndf: ArrayLike,
+        names: Iterable[str],
+        covariance: ArrayLike | Deferred | None = None,
+        constants: Mapping[str, float] = EMPTY,
+        units: Mapping[str, str | None] = EMPTY,
+        columns: Mapping[str, ArrayLike] = EMPTY,
+        provenance: Mapping[str, Any] = EMPTY,
+    ) -> None:
+        names = unique_names(names)
+        status = read_only(resolved(status) if isinstance(status, Deferred) else status, np.int8)
+        events = (status.size,)
+        for name in names:
+            if name not in values or name not in errors:
+                raise DataError(f"the batch has no values or no errors for {name!r}")
+        if covariance is not None:
+            covariance = _shared("covariance", covariance, (*events, len(names), len(names)))
+        self._set(
+            status=_shared("status", status, events, np.int8),
+            notes=_shared("notes", notes, events, np.uint8),
+            chi2=_shared("chi2", chi2, events),
+            ndf=_shared("ndf", ndf, events, np.int32),
+            names=names,
+            values=_shared_table("values", values, events),
+            errors=_shared_table("errors", errors, events),
+            pulls=_shared_table("pulls", pulls, events),
+            covariance=covariance,
+            constants=numbers_by_name(constants),
+            units=units_by_name(units),
+            columns=_shared_table("columns", columns, events, None),
+            provenance=freeze(provenance),
+        )
+
+    @cached_property
+    def valid(self) -> Array:
+        return read_only(self.status == Status.OK)
+
+    @cached_property
+    def p_value(self) -> Floats:
+        """The probability of a larger chi2; NaN for failed events and where ndf is 0."""
+        return read_only(p_values(self.chi2, np.where(self.valid, self.ndf, 0)))
+
+    @cached_property
+    def values(self) -> Named[Floats]:
+        also = {name: np.broadcast_to(c, len(self)) for name, c in self.constants.items()}
+        return Named("variable", self._fields["values"], also)
+
+    @cached_property
+    def errors(self) -> Named[Floats]:
+        also = dict.fromkeys(self.constants, np.broadcast_to(0.0, len(self)))
+        return Named("variable", self._fields["errors"], also)
+
+    @property
+    def pulls(self) -> Named[Floats]:
+        return Named("pull", self._fields["pulls"])
+
+    @property
+    def columns(self) -> Named[Array]:
+        return Named("column", self._fields["columns"])
+
+    @property
+    def constants(self) -> Named[float]:
+        return Named("constant", self._fields["constants"])
+
+    @property
+    def units(self) -> Named[str]:
+        return Named("variable with a unit", self._fields["units"])
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __iter__(self) -> Iterator[FitResult]:
+        return map(self._event, range(len(self)))
+
+    @overload
+    def __getitem__(self, events: int) -> FitResult: ...
+    @overload
+    def __getitem__(self, events: slice | Array | Sequence[int]) -> BatchResult: ...
+    def __getitem__(self, events: Any) -> FitResult | BatchResult:
+        """One event as a FitResult; a mask, a slice or indices as a smaller batch."""
+        if isinstance(events, (int, np.integer)):
+            return self._event(operator.index(events))
+        if isinstance(events, str) or hasattr(events, "operation"):
+            raise TypeError(f"a batch is indexed by event; try .values[{name_of(events)!r}]")
+        if not isinstance(events, slice):
+            events = np.asarray(events, None if len(events) else np.intp)
+        changes: dict[str, Any] = {
+            key: array[events] for key in _ARRAYS if (array := getattr(self, key)) is not None
+        }
+        for key in _TABLES:
+            changes[key] = {name: array[events] for name, array in getattr(self, key).items()}
+        return self.replace(**changes)
+
+    @classmethod
+    def concatenate(cls, batches: Iterable[BatchResult]) -> BatchResult:
+        """The events of several batches of one model, in order, with the first's provenance."""
+        parts = list(batches)
+        if not parts:
+            raise DataError("there are no batches to concatenate")
+        first, layout = parts[0], parts[0]._layout()
+        for part in parts[1:]:
+            for what, found in part._layout().items():
+                if found != layout[what]:
+                    raise DataError(
+                        f"cannot concatenate batches that differ in their {what}: "
+                        f"{layout[what]} and {found}"
+                    )
+        if len(parts) == 1:
+            return first
+        changes: dict[str, Any] = {
+            key: np.concatenate([getattr(part, key) for part in parts])
+            for key in _ARRAYS
+            if first._fields[key] is not None
+        }
+        for key in _TABLES:
+            tables = [getattr(part, key) for part in parts]
+            changes[key] = {name: np.concatenate([t[name] for t in tables]) for name in tables[0]}
+        return first.replace(**changes)
+
+    def correlation(self, a: Key, b: Key) -> Floats:
+        """The correlation of two fitted variables in each event."""
+        pair = self._covariance_of([name_of(a), name_of(b)])
+        first, second = (np.sqrt(np.maximum(pair[:, k, k], 0.0)) for k in (0, 1))
+        if name_of(a) == name_of(b):
+            return np.where(np.isnan(first), np.nan, 1.0)
+        return normalised(pair[:, 0, 1], first, second)
+
+    def propagate(self, expression: Expression) -> Estimate:
+        """An expression of the Variables and carried columns, with its error, in each event."""
+        known = ChainMap({name: self._fields["values"][name] for name in self.names})
+        known.maps += [self._fields["constants"], self._fields["columns"]]
+        values: Named[Any] = Named("variable or carried column", known)
+        estimate = propagate(expression, values, self.names, self._covariance_of)
+        return Estimate(*(np.where(self.valid, array, np.nan) for array in estimate))
+
+    def to_table(self) -> dict[str, Array]:
+        """Flat columns: those carried along, fit_*, err_*, pull_*, chi2, ndf, p_value, status, notes."""
+        table: dict[str, Array] = {}
+        for prefix, arrays in (("fit", self.values), ("err", self.errors), ("pull", self.pulls)):
+            table |= {f"{prefix}_{name}": array for name, array in arrays.items()}
+        table |= {key: getattr(self, key) for key in ("chi2", "ndf", "p_value", "status", "notes")}
+        carried: dict[str, Array] = {}
+        for name, array in self.columns.items():
+            label = name
+            while label in table or (label != name and label in self.columns) or label in carried:
+                label = f"input_{label}"  # an input's own chi2, say, is kept beside the fit's
+            carried[label] = array
+        return carried | table
+
+    def summary(self) -> str:
+        """One line that counts the statuses and notes."""
+        counts = {status: np.count_nonzero(self.status == status) for status in Status}
+        good = counts.pop(Status.OK)
+        line = f"{good} of {len(self)} events valid"
+        if failed := [f"{n} {status.name}" for status, n in counts.items() if n]:
+            line += "; failed: " + ", ".join(failed)
+        notes = {note: np.count_nonzero(self.notes & note.value) for note in Note}
+        if noted := [f"{n} {note.name}" for note, n in notes.items() if n]:
+            line += "; notes: " + ", ".join(noted)
+        return line
+
+    def _layout(self) -> dict[str, object]:
+        return {
+            "variables": self.names,
+            **{key: sorted(self._fields[key]) for key in _TABLES},
+            "constants": repr(sorted(self.constants.items())),
+            "units": self._fields["units"],
+            "keeping of the covariance": self._fields["covariance"] is not None,
+        }
+
+    def _event(self, index: int) -> FitResult:
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"no event {index} in a batch of {len(self)}")
+        status, chi2 = Status(int(self.status[index])), self.chi2[index]
+        derived = [name for name in self.values if name not in self.names]
+        details = {
+            "derived": {n: [self.values[n][index], self.errors[n][index]] for n in derived},
+            "columns": {name: array[index] for name, array in self.columns.items()},
+        }
+        return FitResult(
+            status=status,
+            message="" if status is Status.OK else status.description,
+            names=self.names,
+            values=[self.values[name][index] for name in self.names],
+            errors=[self.errors[name][index] for name in self.names],
+            covariance=None if self.covariance is None else self.covariance[index],
+            constants=self.constants,
+            units=self.units,
+            pulls={name: array[index] for name, array in self.pulls.items()},
+            minimum=chi2,
+            chi2=chi2,
+            ndf=self.ndf[index],
+            warnings=[note.description for note in Note if self.notes[index] & note.value],
+            details={key: found for key, found in details.items() if found},
+            provenance=self.provenance,
+        )
+
+    def _covariance_of(self, names: Sequence[str]) -> Floats:
+        for name in names:
+            if name not in self.names:
+                raise UnknownNameError.among("fitted variable", name, self.names)
+        if self.covariance is not None:
+            chosen = np.array([self.names.index(name) for name in names])
+            return self.covariance[:, chosen[:, None], chosen]
+        if len(set(names)) == 1:
+            variance = self.errors[names[0]][:, None, None] ** 2
+            return np.broadcast_to(variance, (len(self), len(names), len(names)))
+        raise DataError(
+            "this batch did not keep the covariance: ask fit_each for it (covariance=True), or for "
+            "the errors of an expression with fit_each(..., derived={name: expression})"
+        )
+
+
+def _shared(
+    what: str, data: Any, shape: tuple[int, ...], dtype: DTypeLike | None = np.float64
+) -> Any:
+    array = data if isinstance(data, Deferred) else read_only(data, dtype)
+    check_shape(what, array, shape)
+    return array
+
+
+def _shared_table(
+    what: str, table: Mapping[str, Any], shape: tuple[int], dtype: DTypeLike | None = np.float64
+) -> dict[str, Any]:
+    return {name_of(k): _shared(f"{what}[{k!r}]", v, shape, dtype) for k, v in table.items()}

@@ -1,0 +1,98 @@
+"""What follows from a covariance matrix, which constraints may have made singular.
+
+Decompositions work on the correlation matrix, so that no answer depends on the units.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._frozen import Floats
+
+# Eigenvalues of a correlation matrix below this are the rounding of an exact zero.
+_NULL = 1e-14
+_INDEFINITE = -1e-6
+
+
+def standard_errors(covariance: Floats) -> Floats:
+    """The roots of the diagonal: zero where rounding made it negative, NaN where it truly is."""
+    variances = covariance.diagonal()
+    rounding = 1e-12 * np.max(variances, initial=0.0, where=np.isfinite(variances))
+    return np.sqrt(np.where(variances >= -rounding, np.maximum(variances, 0.0), np.nan))
+
+
+def normalised(covariance: Floats, first: Floats, second: Floats) -> Floats:
+    """Covariances over the two errors. What has no error is correlated with nothing."""
+    with np.errstate(all="ignore"):
+        ratio = np.clip(covariance / (first * second), -1.0, 1.0)
+    return np.where((first == 0) | (second == 0), 0.0, ratio)
+
+
+def correlations(covariance: Floats) -> Floats:
+    errors = standard_errors(covariance)
+    matrix = normalised(covariance, errors[:, None], errors[None, :])
+    np.fill_diagonal(matrix, np.where(np.isnan(errors), np.nan, 1.0))
+    return matrix
+
+
+def spectrum(covariance: Floats) -> tuple[Floats, Floats] | None:
+    """Eigenvalues and eigenvectors of the correlations; None if this is no covariance."""
+    errors = standard_errors(covariance)
+    if not (np.isfinite(covariance).all() and np.isfinite(errors).all()):
+        return None
+    eigenvalues, vectors = np.linalg.eigh(correlations(covariance))
+    if np.any(eigenvalues < _INDEFINITE):
+        return None
+    return np.where(eigenvalues > _NULL * len(errors), eigenvalues, 0.0), vectors
+
+
+def global_correlations(covariance: Floats) -> Floats:
+    """rho_k = sqrt(1 - 1 / (V_kk (V^-1)_kk)), the largest correlation with a sum of the others.
+
+    It is 1 for a variable that the others fix through a constraint.
+    """
+    rho = np.full(len(covariance), np.nan)
+    known = np.flatnonzero(np.isfinite(standard_errors(covariance)))
+    if (found := spectrum(covariance[np.ix_(known, known)])) is not None:
+        eigenvalues, vectors = found
+        inverse_diagonal = vectors**2 @ (1 / np.maximum(eigenvalues, np.finfo(float).eps))
+        rho[known] = np.sqrt(np.maximum(1 - 1 / inverse_diagonal, 0.0))
+    return rho
+
+
+def conditional(covariance: Floats, kept: Sequence[int]) -> Floats:
+    """V_11 - V_12 V_22^+ V_21: the covariance of some variables when the rest are held fixed."""
+    errors = standard_errors(covariance)
+    rest = np.setdiff1d(np.flatnonzero(errors != 0), kept)
+    found = spectrum(covariance[np.ix_(rest, rest)])
+    if found is None:
+        return np.full((len(kept), len(kept)), np.nan)
+    eigenvalues, vectors = found
+    live = eigenvalues > 0
+    cross = covariance[np.ix_(kept, rest)] / errors[rest]
+    explained = cross @ vectors[:, live] / np.sqrt(eigenvalues[live])
+    left: Floats = covariance[np.ix_(kept, kept)] - explained @ explained.T
+    fixed = left.diagonal() < _NULL * len(errors) * errors[list(kept)] ** 2
+    left[fixed, :] = left[:, fixed] = 0.0
+    return left
+
+
+def square_root(covariance: Floats) -> Floats | None:
+    """A matrix A with A A' = V. The symmetric root is unique, so a seed means the same anywhere."""
+    if (found := spectrum(covariance)) is None:
+        return None
+    eigenvalues, vectors = found
+    root: Floats = (vectors * np.sqrt(eigenvalues)) @ vectors.T
+    return standard_errors(covariance)[:, None] * root
+
+
+def strongest(covariance: Floats, count: int) -> list[tuple[int, int, float]]:
+    """The largest correlations above the diagonal, found row by row to spare memory."""
+    errors = standard_errors(covariance)
+    best: list[tuple[int, int, float]] = []
+    for i in range(len(errors) - 1 if count else 0):
+        row = normalised(covariance[i, i + 1 :], errors[i], errors[i + 1 :])
+        floor = abs(best[-1][2]) if len(best) == count else -1.0
+        best += [(i, i + 1 + int(k), float(row[k])) for k in np.flatnonzero(abs(row) > floor)]
+        best = sorted(best, key=lambda pair: -abs(pair[2]))[:count]
+    return best

@@ -1,0 +1,72 @@
+"""The result of a goodness-of-fit test."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._fit import degrees_of_freedom, optional_float
+from ._frozen import EMPTY, Array, Deferred, Floats, freeze, snapshot
+from ._named import Named, name_of
+from ._result import Field, Result
+
+
+class GoodnessOfFit(Result):
+    """A test statistic and its p-value. `p_value_error` is the uncertainty from a toy count.
+
+    `arrays` holds what else the method found: pulls, confidence levels, coordinates, toys.
+    """
+
+    _kind = "goodness_of_fit"
+
+    method = Field[str]()
+    statistic = Field[float]()
+    ndf = Field[float | None]()
+    p_value = Field[float | None]()
+    p_value_error = Field[float | None]()
+    residuals = Field[Floats | None]()
+    warnings = Field[tuple[str, ...]]()
+    details = Field[Mapping[str, Any]]()
+
+    def __init__(
+        self,
+        *,
+        method: str,
+        statistic: float,
+        ndf: float | None = None,
+        p_value: float | None = None,
+        p_value_error: float | None = None,
+        residuals: ArrayLike | None = None,
+        arrays: Mapping[str, ArrayLike] = EMPTY,
+        warnings: Iterable[str] = (),
+        details: Mapping[str, Any] = EMPTY,
+    ) -> None:
+        self._set(
+            method=str(method),
+            statistic=float(statistic),
+            ndf=degrees_of_freedom(ndf),
+            p_value=optional_float(p_value),
+            p_value_error=optional_float(p_value_error),
+            residuals=None if residuals is None else _kept(residuals, float),
+            arrays={name_of(key): _kept(array, None) for key, array in arrays.items()},
+            warnings=tuple(map(str, warnings)),
+            details=freeze(details),
+        )
+
+    @property
+    def arrays(self) -> Named[Array]:
+        return Named("array", self._fields["arrays"])
+
+    def summary(self) -> str:
+        line = f"{self.method}, statistic = {self.statistic:.6g}"
+        if self.ndf is not None:
+            line += f", ndf = {self.ndf:.8g}"
+        if self.p_value is not None:
+            line += f", p = {self.p_value:.3g}"
+            if self.p_value_error is not None:
+                line += f" +/- {self.p_value_error:.2g}"
+        return line
+
+
+def _kept(array: Any, dtype: type | None) -> Array | Deferred:
+    return array if isinstance(array, Deferred) else snapshot(array, dtype)

@@ -1,0 +1,50 @@
+"""How a fit ended. The numbers are stored in result files, so they never change."""
+
+from enum import IntEnum, IntFlag
+
+
+class Status(IntEnum):
+    """`OK`, or the reason why a fit is not valid."""
+
+    OK = 0
+    BAD_INPUT = 1
+    BAD_COVARIANCE = 2
+    NOT_FINITE = 3
+    NO_CONVERGENCE = 4
+    CONSTRAINTS_NOT_MET = 5
+    UNDETERMINED = 6
+    NOT_MINIMUM = 7
+
+    @property
+    def description(self) -> str:
+        return _STATUSES[self]
+
+
+class Note(IntFlag):
+    """Remarks on a valid event of a batch."""
+
+    AT_LIMIT = 1
+    REDUNDANT_CONSTRAINTS = 2
+    CURVATURE_ERRORS = 4
+
+    @property
+    def description(self) -> str:
+        return "; ".join(_NOTES[note] for note in self)
+
+
+_STATUSES = {
+    Status.OK: "the fit converged",
+    Status.BAD_INPUT: "an input is NaN or infinite",
+    Status.BAD_COVARIANCE: "an input covariance is indefinite, or a sigma is not positive",
+    Status.NOT_FINITE: "the model is NaN or infinite",
+    Status.NO_CONVERGENCE: "the minimiser did not converge",
+    Status.CONSTRAINTS_NOT_MET: "the constraints are not met",
+    Status.UNDETERMINED: "the data do not determine every variable",
+    Status.NOT_MINIMUM: "the point found is not a minimum",
+}
+
+_NOTES = {
+    Note.AT_LIMIT: "a limit or an inequality is active",
+    Note.REDUNDANT_CONSTRAINTS: "some constraints repeat others",
+    Note.CURVATURE_ERRORS: "the errors include the curvature of the constraints",
+}
