@@ -190,7 +190,7 @@ class BatchResult(Result):
         return Estimate(*(np.where(self.valid, array, np.nan) for array in estimate))
 
     def to_table(self) -> dict[str, Array]:
-        """Flat columns: those carried along, fit_*, err_*, pull_*, chi2, ndf, p_value, status, notes."""
+        """The carried columns, then fit_*, err_*, pull_*, chi2, ndf, p_value, status and notes."""
         table: dict[str, Array] = {}
         for prefix, arrays in (("fit", self.values), ("err", self.errors), ("pull", self.pulls)):
             table |= {f"{prefix}_{name}": array for name, array in arrays.items()}

@@ -3,8 +3,6 @@
 Decompositions work on the correlation matrix, so that no answer depends on the units.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ._frozen import Floats
@@ -60,7 +58,7 @@ def global_correlations(covariance: Floats) -> Floats:
     return rho
 
 
-def conditional(covariance: Floats, kept: Sequence[int]) -> Floats:
+def conditional(covariance: Floats, kept: list[int]) -> Floats:
     """V_11 - V_12 V_22^+ V_21: the covariance of some variables when the rest are held fixed."""
     errors = standard_errors(covariance)
     rest = np.setdiff1d(np.flatnonzero(errors != 0), kept)
@@ -72,7 +70,7 @@ def conditional(covariance: Floats, kept: Sequence[int]) -> Floats:
     cross = covariance[np.ix_(kept, rest)] / errors[rest]
     explained = cross @ vectors[:, live] / np.sqrt(eigenvalues[live])
     left: Floats = covariance[np.ix_(kept, kept)] - explained @ explained.T
-    fixed = left.diagonal() < _NULL * len(errors) * errors[list(kept)] ** 2
+    fixed = left.diagonal() < _NULL * len(errors) * errors[kept] ** 2
     left[fixed, :] = left[:, fixed] = 0.0
     return left
 

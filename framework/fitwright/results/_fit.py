@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import ChainMap, Counter
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
@@ -264,7 +264,7 @@ class FitResult(Result):
         `data` gives the values of any Observables in it: arrays yield an error band.
         """
         columns = {name_of(key): data[key] for key in data.keys()}  # noqa: SIM118  (data frames)
-        values: Named[Any] = Named("variable or column", ChainMap(self.values, columns), self.constants)  # type: ignore[arg-type]
+        values = Named("variable or column", {**columns, **self.constants, **self.values})
         value, error = propagate(expression, values, self._index, self._covariance_of)
         return Estimate(value, error) if np.ndim(value) else Estimate(float(value), float(error))
 
@@ -293,7 +293,9 @@ class FitResult(Result):
         return ", ".join(parts)
 
     def __str__(self) -> str:
-        rows = [f"{n:>20} {self.values[n]:14.6g} +/- {self.errors[n]:.3g}" for n in sorted(self.names)]
+        rows = [
+            f"{n:>20} {self.values[n]:14.6g} +/- {self.errors[n]:.3g}" for n in sorted(self.names)
+        ]
         return "\n".join([self.summary(), self.message, *rows, *self.warnings])
 
     @cached_property

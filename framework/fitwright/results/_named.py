@@ -54,7 +54,8 @@ class Named(Mapping[Any, Value]):
         return name in self._items or name in self._also
 
     def get(self, key: Key | int, default: Any = None) -> Any:
-        return self[key] if key in self else default  # without the search for a suggestion
+        found = key in self  # a failed lookup would search for a suggestion
+        return self[key] if found else default
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._items)

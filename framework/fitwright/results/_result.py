@@ -8,7 +8,6 @@ from fitwright.errors import UnknownNameError
 
 from ._frozen import Deferred
 
-
 Value = TypeVar("Value")
 
 
