@@ -67,7 +67,7 @@ def conditional(covariance: Floats, kept: list[int]) -> Floats:
         return np.full((len(kept), len(kept)), np.nan)
     eigenvalues, vectors = found
     live = eigenvalues > 0
-    cross = covariance[np.ix_(kept, rest)] / errors[rest]
+    cross = covariance[kept][:, rest] / errors[rest]
     explained = cross @ vectors[:, live] / np.sqrt(eigenvalues[live])
     left: Floats = covariance[np.ix_(kept, kept)] - explained @ explained.T
     fixed = left.diagonal() < _NULL * len(errors) * errors[kept] ** 2
