@@ -15,6 +15,7 @@ from ._memory import common_length, flat_arrow
 from ._names import distinct
 from ._source import Block, Source, spans
 
+_BATCH_ROWS = 1 << 20
 _READ_BUFFER = 1 << 16  # without one, Arrow loads a whole row group of each column
 
 
@@ -39,10 +40,15 @@ class ParquetSource(Source):
     def blocks(
         self, names: Sequence[str], rows: int | None, numeric: Collection[str]
     ) -> Iterator[Block]:
+        import pyarrow as pa
+
+        # Even a whole file comes in batches, between which Ctrl-C is heard.
+        batches = self._file.iter_batches(
+            rows or _BATCH_ROWS, columns=list(names), use_threads=False
+        )
         if rows is None:
-            batches = [self._file.read(list(names))]
-        else:
-            batches = self._file.iter_batches(rows, columns=list(names), use_threads=False)
+            whole = list(batches)
+            batches = [pa.Table.from_batches(whole) if whole else self._file.read(list(names))]
         for batch in batches:
             yield _arrow_block(batch, names)
 

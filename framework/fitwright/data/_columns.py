@@ -85,7 +85,7 @@ def _blocks(
     held = 0
     for part in parts if numeric or kept else ():
         with open_table(part) as source:
-            stored = resolve(numeric + kept, source.names, source.origin)
+            stored = resolve(numeric + kept, source.names, source.names_origin)
             prefix = f"{source.origin}: " if source.origin else ""
             labels = {name: f"{prefix}column {stored[name]!r}" for name in numeric}
             if rows is None and source.origin:

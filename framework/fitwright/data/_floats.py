@@ -10,11 +10,15 @@ from numpy.typing import NDArray
 
 from fitwright.errors import DataError
 
+from ._text import TextColumn
+
 
 def to_floats(column: NDArray[Any], label: str, first_row: int = 0) -> NDArray[np.float64]:
     """A contiguous native array, with NaN for masked entries. `label` starts any message."""
     if column.ndim != 1:
         raise DataError(f"{label} has shape {column.shape}; a fit needs one number in each row")
+    if isinstance(column, TextColumn) and (parsed := column.floats()) is not None:
+        return parsed
     if isinstance(column, np.ma.MaskedArray):
         filler = "nan" if column.dtype.kind in "OSUT" else 0
         values = to_floats(np.where(column.mask, filler, column.data), label, first_row)

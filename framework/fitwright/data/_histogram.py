@@ -34,6 +34,8 @@ class Histogram:
 
     def __post_init__(self) -> None:
         counts = _frozen(self.counts, "counts")
+        if not np.iterable(self.edges):
+            raise DataError(f"a histogram's edges must be arrays, not {self.edges!r}")
         one_axis = len(self.edges) > 0 and np.ndim(self.edges[0]) == 0
         edges = tuple(_frozen(axis, "edges") for axis in ([self.edges] if one_axis else self.edges))
         variances = None if self.variances is None else _frozen(self.variances, "variances")

@@ -7,6 +7,7 @@ from fitwright.errors import DataError
 LINE_CHARACTERS = 1 << 20
 TEXT_COLUMNS = 20_000
 LINES_ABOVE_DATA = 10_000
+LINES_IN_A_ROW = 1_000
 HISTOGRAM_BINS = 100_000_000
 
 

@@ -11,6 +11,7 @@ from fitwright.errors import DataError
 from ._arrays import to_array
 from ._names import distinct
 from ._source import Block, Source, library_of, spans
+from ._table import Table
 
 
 class MemorySource(Source):
@@ -19,6 +20,11 @@ class MemorySource(Source):
     def __init__(self, data: Any) -> None:
         labels, self._column_at = _columns_of(data)
         self.names = distinct([str(label) for label in labels])
+        self._names_origin = data.origin if isinstance(data, Table) else ""
+
+    @property
+    def names_origin(self) -> str:
+        return self._names_origin
 
     def count_rows(self) -> int:
         if not self.names:
@@ -100,8 +106,8 @@ def _columns_of(data: Any) -> tuple[Sequence[object], Callable[[int], Any]]:
         return [".".join(path) for path in paths], lambda position: data[paths[position]]
     if isinstance(data, np.ndarray) and data.dtype.names:
         return data.dtype.names, partial(_by_key, data, data.dtype.names)
-    if isinstance(data, Mapping):
-        keys = list(data)
+    if hasattr(data, "keys") and not library:
+        keys = list(data.keys())
         return keys, partial(_by_key, data, keys)
     raise DataError(
         f"a {type(data).__name__} is not a table of named columns; give a mapping such as "

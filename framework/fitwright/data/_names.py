@@ -51,4 +51,4 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).replace(" ", "_")

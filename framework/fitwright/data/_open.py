@@ -41,6 +41,8 @@ def parts_of(data: object) -> list[Any]:
 @contextmanager
 def open_table(part: Any, options: TextOptions | None = None) -> Iterator[Source]:
     """Open one of `parts_of`. Failures to read within the block are reported with the file."""
+    if options is not None and options.given() and not isinstance(part, str):
+        raise OptionError(f"{options.given()[0]} applies to text files, not to a table in memory")
     if isinstance(part, str):
         with reading(part), closing(_file_source(part, options)) as source:
             yield source

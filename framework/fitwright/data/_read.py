@@ -6,19 +6,101 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fitwright.errors import DataError, OptionError
+
 from ._arrays import native
+from ._limits import check_fits_in_memory
+from ._memory import common_length
 from ._names import name_list, resolve
 from ._open import open_table, parts_of
+from ._table import Table
+from ._text import TextColumn, TextOptions, join_text
 
 
-def read_table(path: object, columns: Iterable[str] | None = None) -> dict[str, NDArray[Any]]:
-    """Read a file, a glob or a list of files into a mapping of column names to arrays."""
+def read_table(
+    path: object,
+    columns: Iterable[str] | None = None,
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    names: Iterable[str] | None = None,
+    comments: str | Iterable[str] | None = None,
+    missing: str | Iterable[str] | None = None,
+) -> dict[str, NDArray[Any]]:
+    """Read a file, a glob, a list of files or "file.root:tree" into a dict of NumPy arrays.
+
+    The formats are ROOT, Parquet, Arrow, NumPy and delimited text. Only `columns` are read, or
+    all those of the first file. Integers stay exact, and text stays text.
+
+    The other options are for text files, whose layout is otherwise detected:
+
+    - `delimiter`: one character; " " means any run of spaces and tabs.
+    - `decimal`: "." or ","; the other then groups thousands.
+    - `encoding`: such as "cp1251".
+    - `header`: the number of the line that names the columns, counted from 1.
+    - `names`: a name for every column, in a file without a header or in place of line `header`.
+    - `comments`: what starts a comment line; "" for nothing.
+    - `missing`: cells to read as NaN, such as ["", "NA"].
+    """
+    options = TextOptions(
+        delimiter,
+        decimal,
+        encoding,
+        header,
+        _strings("names", names),
+        _strings("comments", comments),
+        _strings("missing", missing),
+    )
     wanted = None if columns is None else name_list(columns)
-    blocks = []
+    if wanted == []:
+        raise OptionError("columns is empty; name some, or leave it out to read them all")
+    table = Table()
+    pieces: dict[str, list[NDArray[Any]]] = {}
+    cells = 0
     for part in parts_of(path):
-        with open_table(part) as source:
+        with open_table(part, options) as source:
+            table.origin = table.origin or source.names_origin
             wanted = source.names if wanted is None else wanted
-            stored = resolve(wanted, source.names, source.origin)
+            stored = resolve(wanted, source.names, source.names_origin)
+            cells += (source.count_rows() or 0) * len(stored)
+            check_fits_in_memory(cells, source.origin)
             (block,) = source.blocks([*stored.values()], None, ())
-            blocks.append({name: native(block[stored[name]]) for name in wanted})
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+            common_length(block)
+        for name in wanted:
+            pieces.setdefault(name, []).append(native(block[stored[name]]))
+    for name in list(pieces):
+        table[name] = _joined(name, pieces.pop(name))
+    return table
+
+
+def _strings(option: str, value: object) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not all(isinstance(item, str) for item in items):
+        raise OptionError(f"{option} must be a string or a list of strings, not {value!r}")
+    return items
+
+
+def _joined(name: str, pieces: list[NDArray[Any]]) -> NDArray[Any]:
+    """One writable column from the files' pieces, without rounding an integer."""
+    pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
+    if len(pieces) == 1:
+        return pieces[0] if pieces[0].flags.writeable else pieces[0].copy()
+    kinds = {piece.dtype.kind for piece in pieces}
+    others = [piece for piece in pieces if not isinstance(piece, TextColumn)]
+    if len(others) < len(pieces) and all(piece.dtype.kind in "biuf" for piece in others):
+        return join_text(pieces)
+    alike = len(kinds) == 1 or kinds <= set("biuf") or kinds <= set("UO")
+    if not alike or len({piece.shape[1:] for piece in pieces}) > 1:
+        raise DataError(f"column {name!r} holds different kinds of value in different files")
+    if kinds == {"i", "u"} and all(piece.min() >= 0 for piece in pieces):
+        pieces = [piece.astype(np.uint64) for piece in pieces]
+    masked = any(isinstance(piece, np.ma.MaskedArray) for piece in pieces)
+    column: NDArray[Any] = (np.ma.concatenate if masked else np.concatenate)(pieces)
+    integers = [piece for piece in pieces if piece.dtype.kind in "iu"]
+    if column.dtype.kind == "f" and any(np.any((p > 2**53) | (p < -(2**53))) for p in integers):
+        raise DataError(f"column {name!r} has no type that holds its values in every file exactly")
+    return column

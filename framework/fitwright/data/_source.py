@@ -19,6 +19,11 @@ class Source(ABC):
     names: list[str]
     origin: str = ""  # how messages refer to it; empty for a table in memory
 
+    @property
+    def names_origin(self) -> str:
+        """Where the names of the columns stand, for a message about one that is not there."""
+        return self.origin
+
     def count_rows(self) -> int | None:
         """The number of rows, or None where only a full read would tell."""
         return None

@@ -12,6 +12,7 @@ from fitwright.errors import DataError, OptionError
 from fitwright.system import atomic_write
 
 from ._arrays import native, to_array
+from ._formulas import defused_cells
 from ._memory import common_length
 from ._paths import split_object
 from ._source import spans
@@ -172,7 +173,7 @@ def _write_csv(file: Path, schema: Any, groups: Iterable[Any]) -> None:
     from pyarrow import csv
 
     def as_cells(table: Any) -> Any:
-        names = [_defused(pa.array([name]))[0].as_py() for name in table.column_names]
+        names = [defused_cells(pa.array([name]))[0].as_py() for name in table.column_names]
         return pa.table([_csv_column(column) for column in table.columns], names=names)
 
     with (
@@ -189,12 +190,5 @@ def _csv_column(column: Any) -> Any:
     if pa.types.is_floating(column.type):
         return column.cast(pa.float64())  # a float32's shortest digits mean another float64
     if column.type in (pa.string(), pa.binary()):
-        return _defused(column.cast(pa.string()))
+        return defused_cells(column.cast(pa.string()))
     return column
-
-
-def _defused(text: Any) -> Any:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    import pyarrow.compute as pc
-
-    return pc.replace_substring_regex(text, r"^('*[=+\-@\t\r])", r"'\1")
