@@ -107,6 +107,7 @@ def test_every_spelling_gives_the_clean_result(save, content):
         ("CMS data\nRun 2011\nx,y\n1,5\n", {"x": [1], "y": [5]}),
         ("x y\n1 500\n2 250\n", {"x": [1, 2], "y": [500, 250]}),
         ("x,my note\n1.5,run 2011\n", {"x": [1.5], "my note": ["run 2011"]}),
+        ("Run,5\nname,x\na,1\n", {"name": ["a"], "x": [1]}),
         ("Title\nm\n1.5\n", {"m": [1.5]}),
         ("mass, GeV\n1.5\n", {"mass, GeV": [1.5]}),
         ("mass (GeV)   width\n1.5   -2\n", {"mass (GeV)": [1.5], "width": [-2]}),

@@ -1,5 +1,6 @@
 """TTrees, RNTuples and histograms in ROOT files, through uproot."""
 
+from abc import abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -65,15 +66,16 @@ class _RootSource(Source):
         self.names = distinct([name for name, _ in columns])
         self._columns = dict(zip(self.names, (column for _, column in columns), strict=True))
 
+    @abstractmethod
     def _find_columns(self) -> Iterator[tuple[str, Any]]:
-        raise NotImplementedError
+        """Each column's name, with what `_read` needs to fetch it."""
 
-    def _read(self, names: Sequence[str], start: int, stop: int) -> Block:
-        raise NotImplementedError
+    @abstractmethod
+    def _read(self, names: Sequence[str], start: int, stop: int) -> Block: ...
 
+    @abstractmethod
     def _boundaries(self, names: Sequence[str]) -> Sequence[int]:
-        """The rows at which all these columns start a new compressed piece."""
-        raise NotImplementedError
+        """The rows at which a compressed piece of these columns ends."""
 
     def count_rows(self) -> int:
         return int(self._tree.num_entries)

@@ -20,6 +20,7 @@ from ._records import GAPS, SPACES, QuoteError, is_comment, split_line, split_ro
 
 _BLOCK_CHARACTERS = 1 << 21
 _FOOTER_LINES = 4
+_FOOTER_CHARACTERS = 1 << 16
 _TOTALS = {"total", "totals", "grand total", "totale", "sum", "summe", "somme", "gesamt"}
 
 
@@ -46,11 +47,11 @@ def _check_for_total(text: str, first_line: int, layout: Layout, path: str) -> N
     """Refuse a spreadsheet's closing row of sums, which would be fitted as one more event."""
     if layout.comments_stated or layout.width == 1:
         return
-    lines = text.rstrip(f'\n\t "{layout.delimiter}').rsplit("\n", _FOOTER_LINES)
-    for back, line in enumerate(reversed(lines[-_FOOTER_LINES:])):
+    footer = text[-_FOOTER_CHARACTERS:].rstrip(f'\n\t "{layout.delimiter}').split("\n")
+    for line in footer[-_FOOTER_LINES:]:
         label = next(iter(split_line(line, layout.delimiter)), "").strip('"')
         if label.lower().rstrip(":") in _TOTALS and text.count(label) == 1:
-            number = first_line + lines[0].count("\n") + len(lines) - 1 - back
+            number = first_line + text.count("\n", 0, text.index(label))
             raise DataError(
                 f"{path}, line {number}: {label!r} looks like a row of sums; give read_table "
                 f"comments={label!r} to skip it, or comments='#' to keep it as data"

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from fitwright.errors import DataError
@@ -21,7 +22,7 @@ _UNMARKED = (SPACES, GAPS, WHOLE_LINE)
 _ROWS_JUDGED = 40
 _PLACEHOLDERS = {"", "na", "n/a", "n.a.", "#n/a", "null", "none", "missing", "?", "-", "--"}
 _FRACTION = re.compile(r"\s[+-]?\d+[.,]\d+$")  # as in "about 3.7", likelier a bad value than a name
-_RULE = re.compile(r"[-=_+|:*\s]*[-=_]{3}[-=_+|:*\s]*")
+_RULE = re.compile(r"(?=.*?[-=_]{3})[-=_+|:*\s]+")
 _UNIT = r"(?:[kMGT]eV|eV|[cmnuµμ]m|[fmnpuµμ]s|m?rad|deg|[kM]?Hz|[fnp]b|m[AV]|kg)(?:/c[\^*]*[2²]?)?"
 _UNIT_CELL = re.compile(rf"{_UNIT}|[(\[](?:{_UNIT}|[msAKTV%])[)\]]")
 
@@ -113,34 +114,41 @@ def _detect(
         numeric = [
             i for i, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)
         ]
-        first = next((i for i, row in enumerate(rows) if _is_data(row, width, numeric)), 0)
-        above = rows[:first]
-        if delimiter == SPACES:  # names may hold single spaces where the numbers are aligned
-            above = [
-                row
-                if len(row.cells) == width or row.comment
-                else row._replace(cells=split_line(lines[row.start], GAPS))
-                for row in above
-            ]
-        widest = max(len(row.cells) for row in rows[first:] if not row.comment) if first else 0
-        header = _best_header(above, columns, numeric, widest)
-        if header is None:
-            continue
-        heading = _heading(rows, header, delimiter)
-        between = [
-            row for row in above if row.start >= heading.start and row.comment <= header.comment
-        ]
-        adjacent = all(not row.comment and len(row.cells) == width for row in between)
-        fitting = sum(len(row.cells) in (width, len(header.cells)) for row in heading.body)
-        sound = adjacent and 2 * fitting >= len(heading.body)
-        merit = (
-            sound,
-            not header.comment,
-            delimiter in _MARKED,
-            _digits_read(heading),
-            _share_fitting(heading),
-        )
-        yield merit, heading
+        for first in _data_starts(rows, width, numeric):
+            above = rows[:first]
+            if delimiter == SPACES:
+                above = [_aligned_names(row, width, lines) for row in above]
+            widest = max(len(row.cells) for row in rows[first:] if not row.comment)
+            if header := _best_header(above, columns, numeric, widest):
+                heading = _heading(rows, header, delimiter)
+                yield _merit(heading, above, width), heading
+                break
+
+
+def _data_starts(rows: list[Row], width: int, numeric: list[int]) -> Iterator[int]:
+    """Where the data may begin. A row such as `Run,5` may still be a detail above the header."""
+    starts = (index for index, row in enumerate(rows) if _is_data(row, width, numeric))
+    for index in islice(starts, _ROWS_JUDGED):
+        yield index
+        if not _is_name(rows[index].cells[0]):
+            return
+
+
+def _aligned_names(row: Row, width: int, lines: list[str]) -> Row:
+    """Above aligned numbers, a name may hold single spaces."""
+    if len(row.cells) == width or row.comment:
+        return row
+    return row._replace(cells=split_line(lines[row.start], GAPS))
+
+
+def _merit(heading: Heading, above: list[Row], width: int) -> tuple[float, ...]:
+    header = heading.header
+    between = [row for row in above if row.start >= heading.start and row.comment <= header.comment]
+    adjacent = all(not row.comment and len(row.cells) == width for row in between)
+    fitting = sum(len(row.cells) in (width, len(header.cells)) for row in heading.body)
+    sound = adjacent and 2 * fitting >= len(heading.body)
+    marked = heading.delimiter in _MARKED
+    return sound, not header.comment, marked, _digits_read(heading), _share_fitting(heading)
 
 
 def _is_data(row: Row, width: int, numeric: list[int]) -> bool:

@@ -1,5 +1,6 @@
 """What the first lines of a text table tell about the rest."""
 
+import re
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -43,8 +44,6 @@ def read_layout(path: str, options: TextOptions) -> Layout:
     rows = [row.cells for row in heading.body if row.cells != header]
     padded = min((len(cells) for cells in rows if not any(cells[len(header) :])), default=0)
     width = max(len(header), padded)
-    if width > TEXT_COLUMNS:
-        raise DataError(f"{path} has {width:,} columns; the limit is {TEXT_COLUMNS:,}")
     sample = [[cells[i] for cells in rows if i < len(cells)] for i in range(width)]
     labels = [restored(" ".join(cell.splitlines())) for cell in header] + [""] * (
         width - len(header)
@@ -81,6 +80,7 @@ def _sample(path: str, options: TextOptions, marks: tuple[str, ...]) -> list[str
         while line := file.read():
             lines.append(line[:-1])
             if len(lines) >= (options.header or 0) and line.strip() and not is_comment(line, marks):
+                _check_width(line, f"{path}, line {len(lines)}", options.delimiter)
                 filled += 1
                 characters += len(line)
             if filled >= _SAMPLE_LINES or characters > 100 * _SAMPLE_CHARACTERS:
@@ -92,3 +92,13 @@ def _sample(path: str, options: TextOptions, marks: tuple[str, ...]) -> list[str
                     break
                 raise DataError(f"{path} has no rows in its first {LINES_ABOVE_DATA:,} lines")
     return lines
+
+
+def _check_width(line: str, place: str, delimiter: str | None) -> None:
+    """Refuse too many columns before any time goes into finding the delimiter."""
+    if len(line) < TEXT_COLUMNS:
+        return
+    bare = re.sub(r'"[^"]*"', "_", line)
+    cells = max(len(bare.split(None if mark == " " else mark)) for mark in delimiter or " ,;|")
+    if cells > TEXT_COLUMNS:
+        raise DataError(f"{place} has {cells:,} cells; the limit is {TEXT_COLUMNS:,}")
