@@ -1,6 +1,8 @@
 """What fits return: results to browse, print, export and keep in files."""
 
 from ._batch import BatchResult
+from ._file import ResultFile, save
+from ._result import Result
 from ._fit import FitResult
 from ._goodness import GoodnessOfFit
 from ._propagate import Estimate
@@ -15,5 +17,8 @@ __all__ = [
     "GoodnessOfFit",
     "Note",
     "Profile",
+    "Result",
+    "ResultFile",
     "Status",
+    "save",
 ]

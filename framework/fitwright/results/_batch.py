@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections import ChainMap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
 
@@ -14,8 +14,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from fitwright.errors import DataError, UnknownNameError
 
 from ._covariance import normalised
+from ._describe import batch_page
+from ._page import Page, View
 from ._fit import FitResult, numbers_by_name, unique_names, units_by_name
-from ._frozen import EMPTY, Array, Deferred, Floats, check_shape, freeze, read_only, resolved
+from ._frozen import EMPTY, Array, Deferred, Floats, check_shape, deferred_or, freeze, read_only
 from ._named import Key, Named, name_of
 from ._probability import p_values
 from ._propagate import Estimate, propagate
@@ -64,10 +66,11 @@ class BatchResult(Result):
         provenance: Mapping[str, Any] = EMPTY,
     ) -> None:
         names = unique_names(names)
-        status = read_only(resolved(status) if isinstance(status, Deferred) else status, np.int8)
+        status = read_only(status, np.int8)
         events = (status.size,)
+        fitted = {*map(name_of, values)} & {*map(name_of, errors)}
         for name in names:
-            if name not in values or name not in errors:
+            if name not in fitted:
                 raise DataError(f"the batch has no values or no errors for {name!r}")
         if covariance is not None:
             covariance = _shared("covariance", covariance, (*events, len(names), len(names)))
@@ -215,6 +218,14 @@ class BatchResult(Result):
             line += "; notes: " + ", ".join(noted)
         return line
 
+    def _page(self, view: View) -> Page:
+        return batch_page(self, view)
+
+    def _renderers(self) -> dict[str, Callable[[], str]]:
+        renderers = super()._renderers()
+        del renderers[".csv"]  # write_table streams it
+        return renderers
+
     def _layout(self) -> dict[str, object]:
         return {
             "variables": self.names,
@@ -228,7 +239,7 @@ class BatchResult(Result):
         if not -len(self) <= index < len(self):
             raise IndexError(f"no event {index} in a batch of {len(self)}")
         status, chi2 = Status(int(self.status[index])), self.chi2[index]
-        derived = [name for name in self.values if name not in self.names]
+        derived = [name for name in self.values if name not in self.names and name in self.errors]
         details = {
             "derived": {n: [self.values[n][index], self.errors[n][index]] for n in derived},
             "columns": {name: array[index] for name, array in self.columns.items()},
@@ -270,7 +281,7 @@ class BatchResult(Result):
 def _shared(
     what: str, data: Any, shape: tuple[int, ...], dtype: DTypeLike | None = np.float64
 ) -> Any:
-    array = data if isinstance(data, Deferred) else read_only(data, dtype)
+    array = deferred_or(read_only, data, dtype)
     check_shape(what, array, shape)
     return array
 

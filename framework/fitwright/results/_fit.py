@@ -14,7 +14,10 @@ from numpy.typing import ArrayLike
 from fitwright.errors import DataError, OptionError, UnknownNameError
 
 from . import _covariance
-from ._frozen import EMPTY, Deferred, Floats, check_shape, freeze, snapshot
+from ._frozen import EMPTY, Array, Floats, check_shape, deferred_or, freeze, snapshot
+from ._describe import fit_page
+from ._latex import fit_as_latex
+from ._page import Page, View, alphabetical
 from ._named import Key, Named, matching, name_of
 from ._probability import chi2_tails
 from ._propagate import Estimate, propagate
@@ -23,6 +26,9 @@ from ._status import Status
 
 if TYPE_CHECKING:
     from fitwright.expression import Expression
+    from fitwright.model import Measurement
+
+_SMALL_MATRIX = 1000
 
 
 class Interval(NamedTuple):
@@ -64,7 +70,7 @@ class FitResult(Result):
         values: ArrayLike,
         message: str = "",
         errors: ArrayLike | None = None,
-        covariance: ArrayLike | Deferred | None = None,
+        covariance: ArrayLike | None = None,
         global_correlations: ArrayLike | None = None,
         initial: ArrayLike | None = None,
         constants: Mapping[str, float] = EMPTY,
@@ -87,16 +93,15 @@ class FitResult(Result):
     ) -> None:
         names = unique_names(names)
         size = len(names)
-        if covariance is not None and not isinstance(covariance, Deferred):
-            covariance = snapshot(covariance)
-        check_shape("covariance", covariance, (size, size))
+        matrix = None if covariance is None else deferred_or(snapshot, covariance, np.float64)
+        check_shape("covariance", matrix, (size, size))
         self._set(
             status=Status(status),
             message=str(message),
             names=names,
             values=_vector("values", values, size),
             errors=_vector("errors", errors, size),
-            covariance=covariance,
+            covariance=matrix,
             global_correlations=_vector("global_correlations", global_correlations, size),
             initial=_vector("initial", initial, size),
             constants=numbers_by_name(constants),
@@ -277,6 +282,18 @@ class FitResult(Result):
         draws = self._fields["values"][:, None] + root @ normal.T
         return dict(zip(self.names, draws, strict=True))
 
+    def as_measurement(self, *variables: Expression) -> Measurement:
+        """A term for another fit, which says that these Variables were measured as found here."""
+        from fitwright.model import Measurement
+
+        if not self.valid:
+            raise DataError(f"a fit that is not valid ({self.status.name}) is no measurement")
+        if not variables or any(isinstance(variable, str) for variable in variables):
+            raise OptionError("as_measurement takes the Variables of the new fit, not their names")
+        names = [self.names[self._position(name_of(variable))] for variable in variables]
+        values = [self.values[name] for name in names]
+        return Measurement(variables, values, covariance=self._covariance_of(names), names=names)
+
     def summary(self) -> str:
         parts = ["valid" if self.valid else f"NOT VALID ({self.status.name})"]
         if self.chi2 is not None:
@@ -292,11 +309,56 @@ class FitResult(Result):
             parts.append(f"EDM = {self.edm:.2g}")
         return ", ".join(parts)
 
-    def __str__(self) -> str:
-        rows = [
-            f"{n:>20} {self.values[n]:14.6g} +/- {self.errors[n]:.3g}" for n in sorted(self.names)
-        ]
-        return "\n".join([self.summary(), self.message, *rows, *self.warnings])
+    def to_table(self) -> dict[str, Array]:
+        """One row for each variable, constants last. What is unknown is NaN."""
+        names = [*alphabetical(self.names), *alphabetical(self.constants)]
+        minos = [self.minos.get(name, (math.nan, math.nan)) for name in names]
+        rho = self.global_correlations if self._global_correlations_at_hand else EMPTY
+
+        def column(numbers: Mapping[Any, float]) -> Floats:
+            return np.array([numbers.get(name, math.nan) for name in names])
+
+        return {
+            "name": np.array(names, object),
+            "value": column(self.values),
+            "error": column(self.errors),
+            "minos_negative": np.array([ends[0] for ends in minos]),
+            "minos_positive": np.array([ends[1] for ends in minos]),
+            "initial": column(self.initial),
+            "global_correlation": column(rho),
+            "pull": column(self.pulls),
+            "unit": np.array([self.units.get(name, "") for name in names], object),
+            "constant": np.arange(len(names)) >= len(self.names),
+            "valid": np.full(len(names), self.valid),
+        }
+
+    def to_latex(self) -> str:
+        """A tabular of the floating variables with PDG rounding, and MINOS errors if any."""
+        return fit_as_latex(self)
+
+    def _page(self, view: View) -> Page:
+        return fit_page(self, view)
+
+    def _record(self) -> dict[str, Any]:
+        keys = ["values", "errors", "initial", "p_value", "two_tailed_p_value"]
+        keys += ["global_correlations"] * self._global_correlations_at_hand
+        return {"valid": self.valid, **self._fields, **{key: getattr(self, key) for key in keys}}
+
+    def _stored(self) -> dict[str, Any]:
+        """With what follows from the covariance, so that printing need not read it."""
+        fields = self._fields | {"errors": self._errors}
+        if self._covariance_at_hand:
+            fields["global_correlations"] = np.asarray(self.global_correlations, float)
+        return fields
+
+    @property
+    def _covariance_at_hand(self) -> bool:
+        """Whether there is a covariance small enough to read and decompose unasked."""
+        return self._fields["covariance"] is not None and len(self.names) <= _SMALL_MATRIX
+
+    @property
+    def _global_correlations_at_hand(self) -> bool:
+        return self._covariance_at_hand or self._fields["global_correlations"] is not None
 
     @cached_property
     def _tails(self) -> tuple[float, float] | None:

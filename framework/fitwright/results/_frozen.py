@@ -45,6 +45,8 @@ def freeze(data: Any) -> Any:
     """A read-only copy that a file can hold. Objects that are not data become their text."""
     if type(data) in _SCALARS or type(data) is FrozenDict:
         return data
+    if isinstance(data, Deferred):
+        data = data.get()
     if isinstance(data, (dict, Mapping)):
         return FrozenDict({str(getattr(k, "name", k)): freeze(v) for k, v in data.items()})
     if isinstance(data, (list, tuple, range)):
@@ -53,7 +55,7 @@ def freeze(data: Any) -> Any:
         return freeze(sorted(data, key=str))
     if isinstance(data, np.ndarray) and data.ndim and data.dtype.kind in "biuf":
         return snapshot(data, dtype=None)
-    if isinstance(data, (np.generic, np.ndarray)) and data.dtype.kind in "biufUO":
+    if isinstance(data, (np.generic, np.ndarray)) and data.dtype.kind in "biufUOT":
         return freeze(float(data) if data.dtype.kind == "f" else data.tolist())
     if isinstance(data, Enum):
         return data.name
@@ -62,6 +64,8 @@ def freeze(data: Any) -> Any:
 
 def snapshot(data: ArrayLike, dtype: DTypeLike | None = np.float64) -> Array:
     """A read-only copy. An array that is read-only and owns its memory is shared instead."""
+    if isinstance(data, Deferred):
+        data = data.get()
     if type(data) is np.ndarray and not data.flags.writeable and data.base is None:
         array = np.asarray(data, dtype)
     else:
@@ -80,8 +84,10 @@ def read_only(data: ArrayLike, dtype: DTypeLike | None = None) -> Array:
 class Deferred:
     """An array that stays in its file until it is used."""
 
-    def __init__(self, shape: tuple[int, ...], read: Callable[[], Array]) -> None:
-        self.shape = shape
+    def __init__(
+        self, shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[], Array]
+    ) -> None:
+        self.shape, self.dtype = shape, dtype
         self._source: Callable[[], Array] | Array = read
 
     def get(self) -> Array:
@@ -90,12 +96,20 @@ class Deferred:
             source = self._source = source()
         return source
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.get(), dtype, copy=copy)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return np.asarray, (self.get(),)
 
 
-def resolved(array: Array | Deferred) -> Array:
-    return array.get() if isinstance(array, Deferred) else array
+def deferred_or(
+    convert: Callable[[Any, DTypeLike | None], Array], data: Any, dtype: DTypeLike | None
+) -> Array | Deferred:
+    """Convert an array, unless it is still in its file and already of the right type."""
+    if isinstance(data, Deferred) and (dtype is None or data.dtype == dtype):
+        return data
+    return convert(data, dtype)
 
 
 def check_shape(what: str, array: Array | Deferred | None, shape: tuple[int, ...]) -> None:

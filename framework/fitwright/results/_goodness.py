@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._fit import degrees_of_freedom, optional_float
-from ._frozen import EMPTY, Array, Deferred, Floats, freeze, snapshot
+from ._frozen import EMPTY, Array, Floats, deferred_or, freeze, snapshot
 from ._named import Named, name_of
-from ._result import Field, Result
+from ._result import Field, Result, refuse_patterns
+from ._describe import goodness_page
+from ._page import Page, View
 
 
 class GoodnessOfFit(Result):
@@ -47,8 +50,8 @@ class GoodnessOfFit(Result):
             ndf=degrees_of_freedom(ndf),
             p_value=optional_float(p_value),
             p_value_error=optional_float(p_value_error),
-            residuals=None if residuals is None else _kept(residuals, float),
-            arrays={name_of(key): _kept(array, None) for key, array in arrays.items()},
+            residuals=None if residuals is None else deferred_or(snapshot, residuals, float),
+            arrays={name_of(key): deferred_or(snapshot, array, None) for key, array in arrays.items()},
             warnings=tuple(map(str, warnings)),
             details=freeze(details),
         )
@@ -67,6 +70,14 @@ class GoodnessOfFit(Result):
                 line += f" +/- {self.p_value_error:.2g}"
         return line
 
+    def to_table(self) -> dict[str, Array]:
+        """The residuals with the arrays of their shape, flattened; without them, one row."""
+        if self.residuals is None:
+            keys = ("method", "statistic", "ndf", "p_value", "p_value_error")
+            return {key: np.array([self._fields[key]], object if key == "method" else float) for key in keys}
+        arrays = {**self.arrays, "residuals": self.residuals}
+        return {key: a.ravel() for key, a in arrays.items() if a.shape == self.residuals.shape}
 
-def _kept(array: Any, dtype: type | None) -> Array | Deferred:
-    return array if isinstance(array, Deferred) else snapshot(array, dtype)
+    def _page(self, view: View) -> Page:
+        refuse_patterns(self, view)
+        return goodness_page(self, view)

@@ -1,0 +1,45 @@
+"""Numbers rounded to what their errors justify."""
+
+import math
+from decimal import ROUND_HALF_UP, Context, Decimal
+
+_EXACT = Context(prec=800, rounding=ROUND_HALF_UP)  # holds any double to any place
+_PLAIN_EXPONENTS = range(-4, 7)
+
+
+def number(value: float | None, spec: str = ".6g") -> str:
+    """A table's cell, which is empty for what is unknown."""
+    return "" if value is None or math.isnan(value) else format(value, spec)
+
+
+def to_error(value: float, error: float) -> str:
+    """`value` down to the third significant digit of `error`."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.8g}"
+    last = _exponent(error, 3) - 2
+    first = _exponent(max(abs(value), error), 3)
+    if first in _PLAIN_EXPONENTS and first - last < 17:
+        return f"{value:z.{max(-last, 0)}f}"
+    own = _exponent(value, 17) if value else last
+    return f"{value:z.{min(max(own - last, 0), 16)}e}"
+
+
+def _exponent(value: float, digits: int) -> int:
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
+
+
+def pdg_rounded(value: float, *errors: float) -> tuple[list[str], int]:
+    """The digits of a value and its errors by the Particle Data Group's rule, and a power of ten.
+
+    If the three leading digits of the (smallest) error are 100 to 354 it keeps two, and from 355
+    to 949 one. From 950 it is rounded up to 1000 and keeps two.
+    """
+    exact = [Decimal(repr(abs(error))) for error in errors]
+    smallest = min(error for error in exact if error)
+    leading = int(smallest.scaleb(2 - smallest.adjusted(), _EXACT))
+    last = smallest.adjusted() - (leading < 355)
+    unit = Decimal(1).scaleb(last)
+    numbers = [x.quantize(unit, context=_EXACT) for x in (Decimal(repr(value)), *exact)]
+    first = max(x.adjusted() for x in numbers if x)
+    power = 0 if first in _PLAIN_EXPONENTS and last < 3 else first
+    return [f"{x.scaleb(-power, _EXACT):zf}" for x in numbers], power
