@@ -2,10 +2,11 @@
 
 from ._batch import BatchResult
 from ._file import ResultFile, save
-from ._result import Result
 from ._fit import FitResult
 from ._goodness import GoodnessOfFit
 from ._propagate import Estimate
+from ._result import Result
+from ._roofit import RooFitFile
 from ._scans import Contour, Profile
 from ._status import Note, Status
 
@@ -19,6 +20,7 @@ __all__ = [
     "Profile",
     "Result",
     "ResultFile",
+    "RooFitFile",
     "Status",
     "save",
 ]

@@ -30,6 +30,25 @@ _BLOCK = 1 << 22
 _EPOCH = (1980, 1, 1, 0, 0, 0)  # no clock time, so that equal results make equal files
 
 
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Turn whatever a bad file makes the parsers raise into one line that names the file."""
+    prefix = f"cannot read {path}: "
+    try:
+        yield
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300]
+        if isinstance(error, DataError) and str(error).startswith(prefix):
+            raise
+        if isinstance(error, MemoryError):
+            cause = "it does not fit in memory"
+        elif isinstance(error, OSError) and error.strerror:
+            cause = error.strerror
+        elif not isinstance(error, DataError):
+            cause = f"it is damaged ({type(error).__name__}: {cause})"
+        raise DataError(prefix + cause) from error
+
+
 class _SharedFile(io.RawIOBase):
     """An open file with a position of its own, which forked workers therefore do not share."""
 
@@ -69,7 +88,7 @@ class Archive:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        with self.reading():
+        with reading(self.path):
             self._file = _SharedFile(path)
             start = self._file.read(4)
             if start != b"PK\x03\x04":
@@ -95,24 +114,6 @@ class Archive:
         if {m.compress_type for m in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
             raise DataError("it uses a compression that result files do not")
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Turn whatever a bad file makes the parsers raise into one line that names the file."""
-        prefix = f"cannot read {self.path}: "
-        try:
-            yield
-        except Exception as error:
-            cause = " ".join(str(error).split())[:300]
-            if isinstance(error, DataError) and str(error).startswith(prefix):
-                raise
-            if isinstance(error, MemoryError):
-                cause = "it does not fit in memory"
-            elif isinstance(error, OSError) and error.strerror:
-                cause = error.strerror
-            elif not isinstance(error, DataError):
-                cause = f"it is damaged ({type(error).__name__}: {cause})"
-            raise DataError(prefix + cause) from error
-
     def json(self, name: str) -> Any:
         member = self._member(name)
         if member.file_size > JSON_BYTES:
@@ -136,7 +137,7 @@ class Archive:
         return math.prod(shape) * dtype.itemsize
 
     def array(self, name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Array:
-        with self.reading(), self._zip.open(self._member(name)) as stream:
+        with reading(self.path), self._zip.open(self._member(name)) as stream:
             size = self.array_bytes(name, dtype, shape)
             header = npy.read_magic(stream) == (1, 0) and npy.read_array_header_1_0(stream)
             if header != (shape, False, dtype):
@@ -154,11 +155,11 @@ class Archive:
     def copy(self, name: str, target: zipfile.ZipFile) -> None:
         """Copy a member. A failure to write must not be mistaken for damage to this file."""
         with _created(target, name, self._member(name).file_size) as sink:
-            with self.reading():
+            with reading(self.path):
                 source = self._zip.open(self._member(name))
             with source:
                 while True:
-                    with self.reading():
+                    with reading(self.path):
                         block = source.read(_BLOCK)
                     if not block:
                         break

@@ -66,7 +66,9 @@ def _constants(result: FitResult, names: list[str], omitted: int) -> Table:
 
 def _variables(result: FitResult, names: list[str], omitted: int, verbose: bool) -> Table:
     values, errors = result.values, result.errors
-    minos = "MINOS" if abs(result.minos_level - 0.6827) < 1e-4 else f"MINOS ({result.minos_level:.4g})"
+    minos = (
+        "MINOS" if abs(result.minos_level - 0.6827) < 1e-4 else f"MINOS ({result.minos_level:.4g})"
+    )
     columns = {"Variable": names}
     if verbose:
         columns["Initial"] = [number(result.initial.get(name), ".8g") for name in names]

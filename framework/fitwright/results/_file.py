@@ -16,7 +16,7 @@ import numpy as np
 
 from fitwright.errors import DataError, FitWarning, OptionError, UnknownNameError
 
-from ._archive import Archive, write_array, write_json
+from ._archive import Archive, reading, write_array, write_json
 from ._batch import BatchResult
 from ._codec import decode, encode
 from ._fit import FitResult
@@ -40,7 +40,7 @@ class ResultFile(Mapping[str, Result]):
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._archive = archive = Archive(os.fspath(path))
-        with archive.reading():
+        with reading(archive.path):
             self._entries = _read_manifest(archive)
         self._folders: dict[str, list[str]] = defaultdict(list)
         for member in archive.members:
@@ -52,7 +52,7 @@ class ResultFile(Mapping[str, Result]):
             missing = UnknownNameError.among("result", name, self._entries)
             raise UnknownNameError(f"{archive.path} has {missing}")
         kind, folder = self._entries[name]["kind"], str(self._entries[name]["folder"])
-        with archive.reading():
+        with reading(archive.path):
             stored = archive.json(f"{folder}/result.json")
             result = _KINDS[kind](**decode(stored, archive, set(self._folders[folder])))
             if isinstance(result, BatchResult) and not np.isin(result.status, list(Status)).all():
@@ -104,7 +104,7 @@ def save(
     """Put named results in a file, beside those that it holds under other names.
 
     The file changes whole or not at all, and processes that save to one file take turns. A file
-    that is not a result file is left alone. `overwrite=True` starts the file afresh, whatever it is.
+    that is not a result file is left alone. `overwrite=True` replaces any file altogether.
     """
     from fitwright.system import atomic_write
 
@@ -160,9 +160,9 @@ def _previous(path: str | os.PathLike[str], overwrite: bool) -> Iterator[ResultF
 
 
 def _write(target: zipfile.ZipFile, old: ResultFile | None, new: Mapping[str, Result]) -> None:
-    kept = {} if old is None else old._entries
+    kept: dict[str, dict[str, Any]] = {} if old is None else old._entries
     free = itertools.count(max((entry["folder"] for entry in kept.values()), default=-1) + 1)
-    entries = kept | {
+    entries: dict[str, dict[str, Any]] = kept | {
         name: {"name": name, "kind": result._kind, "folder": next(free)}
         for name, result in new.items()
     }

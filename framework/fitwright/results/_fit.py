@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 from fitwright.errors import DataError, OptionError, UnknownNameError
 
 from . import _covariance
-from ._frozen import EMPTY, Array, Floats, check_shape, deferred_or, freeze, snapshot
 from ._describe import fit_page
+from ._frozen import EMPTY, Array, Floats, check_shape, deferred_or, freeze, snapshot
+from ._export import fit_table
+from ._fields import bounds, degrees_of_freedom, numbers_by_name, optional_float, unique_names, units_by_name, vector
 from ._latex import fit_as_latex
-from ._page import Page, View, alphabetical
 from ._named import Key, Named, matching, name_of
+from ._page import Page, View, alphabetical
 from ._probability import chi2_tails
 from ._propagate import Estimate, propagate
 from ._result import Field, Result
@@ -99,14 +101,14 @@ class FitResult(Result):
             status=Status(status),
             message=str(message),
             names=names,
-            values=_vector("values", values, size),
-            errors=_vector("errors", errors, size),
+            values=vector("values", values, size),
+            errors=vector("errors", errors, size),
             covariance=matrix,
-            global_correlations=_vector("global_correlations", global_correlations, size),
-            initial=_vector("initial", initial, size),
+            global_correlations=vector("global_correlations", global_correlations, size),
+            initial=vector("initial", initial, size),
             constants=numbers_by_name(constants),
             units=units_by_name(units),
-            limits={name_of(key): _bounds(*pair) for key, pair in limits.items()},
+            limits={name_of(key): bounds(*pair) for key, pair in limits.items()},
             pulls=numbers_by_name(pulls),
             multipliers=numbers_by_name(multipliers),
             constraint_residuals=numbers_by_name(constraint_residuals),
@@ -311,26 +313,7 @@ class FitResult(Result):
 
     def to_table(self) -> dict[str, Array]:
         """One row for each variable, constants last. What is unknown is NaN."""
-        names = [*alphabetical(self.names), *alphabetical(self.constants)]
-        minos = [self.minos.get(name, (math.nan, math.nan)) for name in names]
-        rho = self.global_correlations if self._global_correlations_at_hand else EMPTY
-
-        def column(numbers: Mapping[Any, float]) -> Floats:
-            return np.array([numbers.get(name, math.nan) for name in names])
-
-        return {
-            "name": np.array(names, object),
-            "value": column(self.values),
-            "error": column(self.errors),
-            "minos_negative": np.array([ends[0] for ends in minos]),
-            "minos_positive": np.array([ends[1] for ends in minos]),
-            "initial": column(self.initial),
-            "global_correlation": column(rho),
-            "pull": column(self.pulls),
-            "unit": np.array([self.units.get(name, "") for name in names], object),
-            "constant": np.arange(len(names)) >= len(self.names),
-            "valid": np.full(len(names), self.valid),
-        }
+        return fit_table(self)
 
     def to_latex(self) -> str:
         """A tabular of the floating variables with PDG rounding, and MINOS errors if any."""
@@ -407,42 +390,6 @@ class FitResult(Result):
         if self.covariance is None and len(set(names)) == 1:
             return np.full((len(names), len(names)), self.errors[names[0]] ** 2)
         return self.reduced_covariance(*names)
-
-
-def unique_names(names: Iterable[Key]) -> tuple[str, ...]:
-    listed = tuple(map(name_of, names))
-    if len(set(listed)) < len(listed):
-        raise DataError(f"the name {Counter(listed).most_common(1)[0][0]!r} is used twice")
-    return listed
-
-
-def numbers_by_name(numbers: Mapping[str, float]) -> dict[str, float]:
-    return {name_of(key): float(number) for key, number in numbers.items()}
-
-
-def units_by_name(units: Mapping[str, str | None]) -> dict[str, str]:
-    return {name_of(key): str(unit) for key, unit in units.items() if unit}
-
-
-def optional_float(number: float | None) -> float | None:
-    return None if number is None else float(number)
-
-
-def degrees_of_freedom(ndf: float | None) -> float | None:
-    """An int where it is whole. Effective degrees of freedom need not be."""
-    if ndf is None:
-        return None
-    return int(ndf) if float(ndf).is_integer() else float(ndf)
-
-
-def _vector(what: str, data: ArrayLike | None, size: int) -> Floats | None:
-    array = None if data is None else snapshot(data)
-    check_shape(what, array, (size,))
-    return array
-
-
-def _bounds(low: float | None, high: float | None) -> tuple[float, float]:
-    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
 def _count(what: str, count: int) -> int:

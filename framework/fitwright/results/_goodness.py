@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._fit import degrees_of_freedom, optional_float
+from ._describe import goodness_page
+from ._fields import degrees_of_freedom, optional_float
 from ._frozen import EMPTY, Array, Floats, deferred_or, freeze, snapshot
 from ._named import Named, name_of
-from ._result import Field, Result, refuse_patterns
-from ._describe import goodness_page
 from ._page import Page, View
+from ._result import Field, Result, refuse_patterns
 
 
 class GoodnessOfFit(Result):
@@ -51,7 +51,9 @@ class GoodnessOfFit(Result):
             p_value=optional_float(p_value),
             p_value_error=optional_float(p_value_error),
             residuals=None if residuals is None else deferred_or(snapshot, residuals, float),
-            arrays={name_of(key): deferred_or(snapshot, array, None) for key, array in arrays.items()},
+            arrays={
+                name_of(key): deferred_or(snapshot, array, None) for key, array in arrays.items()
+            },
             warnings=tuple(map(str, warnings)),
             details=freeze(details),
         )
@@ -74,7 +76,10 @@ class GoodnessOfFit(Result):
         """The residuals with the arrays of their shape, flattened; without them, one row."""
         if self.residuals is None:
             keys = ("method", "statistic", "ndf", "p_value", "p_value_error")
-            return {key: np.array([self._fields[key]], object if key == "method" else float) for key in keys}
+            return {
+                key: np.array([self._fields[key]], object if key == "method" else float)
+                for key in keys
+            }
         arrays = {**self.arrays, "residuals": self.residuals}
         return {key: a.ravel() for key, a in arrays.items() if a.shape == self.residuals.shape}
 
