@@ -15,8 +15,8 @@ from fitwright.errors import DataError, UnknownNameError
 
 from ._covariance import normalised
 from ._describe import batch_page
-from ._fit import FitResult
 from ._fields import numbers_by_name, unique_names, units_by_name
+from ._fit import FitResult
 from ._frozen import EMPTY, Array, Deferred, Floats, check_shape, deferred_or, freeze, read_only
 from ._named import Key, Named, name_of
 from ._page import Page, View

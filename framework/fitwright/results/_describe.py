@@ -121,7 +121,7 @@ def _constraints(result: FitResult, names: list[str], omitted: int) -> Table:
 def batch_page(batch: BatchResult, view: View) -> Page:
     page = Page(f"BatchResult: {batch.summary()}", bool(batch.valid.any()))
     known = {*batch.values, *batch.pulls}
-    names, omitted = view.abridge(matching(known, view.patterns) if view.patterns else known)
+    names, omitted = view.abridge(matching(known, view.patterns))
 
     def moments(table: Mapping[str, Floats]) -> list[tuple[float, float]]:
         nothing = math.nan, math.nan

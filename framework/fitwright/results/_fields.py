@@ -46,5 +46,3 @@ def vector(what: str, data: ArrayLike | None, size: int) -> Floats | None:
 
 def bounds(low: float | None, high: float | None) -> tuple[float, float]:
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
-
-

@@ -22,6 +22,7 @@ from ._codec import decode, encode
 from ._fit import FitResult
 from ._frozen import Array
 from ._goodness import GoodnessOfFit
+from ._lock import locked
 from ._result import EXPORT_SUFFIXES, Result
 from ._scans import Contour, Profile
 from ._status import Status
@@ -119,29 +120,12 @@ def save(
         message = f"{os.fspath(path)} is saved as a result file; export() writes real {suffix}"
         warnings.warn(message, FitWarning, stacklevel=3)
     with (
-        _turn(path),
+        locked(path),
         atomic_write(path) as scratch,
         _previous(path, overwrite) as old,
         zipfile.ZipFile(scratch, "w") as target,
     ):
         _write(target, old, results)
-
-
-@contextmanager
-def _turn(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Hold the file's lock, which the system releases if the process dies."""
-    from filelock import FileLock
-
-    target = Path(os.path.realpath(path))
-    if target.is_dir() or not target.parent.is_dir():
-        reason = "it is a folder" if target.is_dir() else "its folder does not exist"
-        raise DataError(f"cannot write {os.fspath(path)}: {reason}")
-    try:
-        held = FileLock(target.with_name(f".{target.name[:60]}.lock"), mode=0o666).acquire()
-    except (OSError, NotImplementedError) as error:
-        raise DataError(f"cannot write {os.fspath(path)}: it cannot be locked ({error})") from error
-    with held:
-        yield
 
 
 @contextmanager

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
@@ -15,12 +13,20 @@ from fitwright.errors import DataError, OptionError, UnknownNameError
 
 from . import _covariance
 from ._describe import fit_page
-from ._frozen import EMPTY, Array, Floats, check_shape, deferred_or, freeze, snapshot
 from ._export import fit_table
-from ._fields import bounds, degrees_of_freedom, numbers_by_name, optional_float, unique_names, units_by_name, vector
+from ._fields import (
+    bounds,
+    degrees_of_freedom,
+    numbers_by_name,
+    optional_float,
+    unique_names,
+    units_by_name,
+    vector,
+)
+from ._frozen import EMPTY, Array, Floats, check_shape, deferred_or, freeze, snapshot
 from ._latex import fit_as_latex
 from ._named import Key, Named, matching, name_of
-from ._page import Page, View, alphabetical
+from ._page import Page, View
 from ._probability import chi2_tails
 from ._propagate import Estimate, propagate
 from ._result import Field, Result
@@ -28,7 +34,6 @@ from ._status import Status
 
 if TYPE_CHECKING:
     from fitwright.expression import Expression
-    from fitwright.model import Measurement
 
 _SMALL_MATRIX = 1000
 
@@ -243,12 +248,16 @@ class FitResult(Result):
         pairs = _covariance.strongest(self._matrix(), _count("count", count))
         return [(self.names[i], self.names[j], rho) for i, j, rho in pairs]
 
+    def matching(self, *variables: Key) -> list[str]:
+        """The names, of constants too, that fit shell patterns such as "layer3_*"."""
+        return matching([*self.names, *self.constants], variables)
+
     def select(self, *variables: Key) -> FitResult:
-        """The result for some variables or shell patterns, such as "layer3_*", alone.
+        """The result for some variables or name patterns alone.
 
         chi2, the status and the global correlations remain those of the whole fit.
         """
-        names = matching([*self.names, *self.constants], variables or ["*"])
+        names = self.matching(*variables)
         chosen = [self._index[name] for name in names if name in self._index]
         fields, kept = self._fields, set(names)
         changes: dict[str, Any] = {
@@ -283,18 +292,6 @@ class FitResult(Result):
         normal = np.random.default_rng(seed).standard_normal((_count("size", size), len(root)))
         draws = self._fields["values"][:, None] + root @ normal.T
         return dict(zip(self.names, draws, strict=True))
-
-    def as_measurement(self, *variables: Expression) -> Measurement:
-        """A term for another fit, which says that these Variables were measured as found here."""
-        from fitwright.model import Measurement
-
-        if not self.valid:
-            raise DataError(f"a fit that is not valid ({self.status.name}) is no measurement")
-        if not variables or any(isinstance(variable, str) for variable in variables):
-            raise OptionError("as_measurement takes the Variables of the new fit, not their names")
-        names = [self.names[self._position(name_of(variable))] for variable in variables]
-        values = [self.values[name] for name in names]
-        return Measurement(variables, values, covariance=self._covariance_of(names), names=names)
 
     def summary(self) -> str:
         parts = ["valid" if self.valid else f"NOT VALID ({self.status.name})"]
@@ -375,8 +372,9 @@ class FitResult(Result):
 
     def _positions(self, variables: Sequence[Key]) -> list[int]:
         positions: list[int] = []
+        constants = self._fields["constants"]
         for name in map(name_of, variables):
-            exact = name in self._index or name in self.constants
+            exact = name in self._index or name in constants
             positions += map(self._position, [name] if exact else matching(self.names, [name]))
         return positions if variables else list(range(len(self.names)))
 

@@ -74,7 +74,10 @@ class Named(Mapping[Any, Value]):
 
 
 def matching(names: Iterable[str], patterns: Iterable[Key]) -> list[str]:
-    """The names that fit shell patterns, in the patterns' order. An exact name is never one."""
+    """The names that fit shell patterns, in the patterns' order; with no pattern, all of them.
+
+    An exact name is never taken for a pattern, so "p[0]" finds itself.
+    """
     known = dict.fromkeys(names)
     chosen: dict[str, None] = {}
     for pattern in map(name_of, patterns):
@@ -82,4 +85,4 @@ def matching(names: Iterable[str], patterns: Iterable[Key]) -> list[str]:
         if not found:
             raise UnknownNameError.among("variable", pattern, known)
         chosen.update(dict.fromkeys(found))
-    return list(chosen)
+    return list(chosen or known)

@@ -35,10 +35,14 @@ class RooFitFile(Mapping[str, FitResult]):
 
         self._path = os.fspath(path)
         self._objects: dict[str, tuple[bytes, int]] = {}
-        with reading(self._path), Path(path).open("rb") as stream, uproot.open(stream) as top:
-            if top.file.fEND > os.fstat(stream.fileno()).st_size:
+        with (
+            reading(self._path),
+            Path(path).open("rb") as stream,
+            uproot.ReadOnlyFile(stream) as file,
+        ):
+            if file.fEND > os.fstat(stream.fileno()).st_size:
                 raise DataError("it is truncated")
-            self._version = top.file.root_version
+            top, self._version = file.root_directory, file.root_version
             keys = {n: top.key(n) for n in top.keys(filter_classname="RooFitResult", cycle=False)}
             if not keys:
                 raise DataError("it holds no RooFitResult")
