@@ -12,6 +12,19 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
+def dask_client():
+    """Two worker processes on loopback."""
+    from distributed import Client, LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, **settings) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="session")
 def reference() -> Path:
     """The folder of peers' answers, which is not part of this repository."""
     if not REFERENCE.is_dir():

@@ -1,16 +1,13 @@
 """Threads for work that releases the interpreter lock."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
-from typing import TypeVar
 
 from fitwright.errors import OptionError
 
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+from ._executors import Outcome, Task, executor_map
 
 
 def thread_count(threads: int | None) -> int:
@@ -31,14 +28,5 @@ def thread_map(
     if threads == 1:
         yield from map(work, tasks)
         return
-    pool = ThreadPoolExecutor(threads)
-    pending: deque[Future[Outcome]] = deque()
-    try:
-        for task in tasks:
-            pending.append(pool.submit(work, task))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with ThreadPoolExecutor(threads) as pool:
+        yield from executor_map(work, tasks, pool, ahead=2 * threads)

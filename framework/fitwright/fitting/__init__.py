@@ -1,0 +1,7 @@
+"""Running fits: one at a time, one for each event, and many for profiles and toys."""
+
+from ._compare import compare, significance
+from ._fitter import Fitter, fit, fit_each
+from ._goodness import goodness_of_fit
+
+__all__ = ["Fitter", "compare", "fit", "fit_each", "goodness_of_fit", "significance"]

@@ -1,0 +1,115 @@
+"""One minimisation: call the minimiser, follow errors that move with the fit, verify the point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitwright.errors import FitwrightError, ModelError, PluginError
+from fitwright.model import Problem
+from fitwright.registry import Minimiser, Solution
+from fitwright.results import FitResult, Status
+
+from ._tangent import Floats
+from ._verify import Verdict, verify
+
+_MOST_ANCHORS = 200
+
+
+class Minimum(NamedTuple):
+    problem: Problem  # with its errors anchored at x
+    x: Floats
+    verdict: Verdict
+    details: Mapping[str, Any]
+    converged: bool = False  # in the minimiser's own view
+
+    @property
+    def valid(self) -> bool:
+        return self.verdict.status is Status.OK
+
+    @property
+    def value(self) -> float:
+        return self.problem.expansion(self.x).value
+
+
+@dataclass(frozen=True)
+class Method:
+    """A minimiser with its options, and how errors are to be taken."""
+
+    minimiser: Minimiser
+    options: Mapping[str, Any] = field(default_factory=dict)
+    curvature: bool | None = None
+
+    def minimum(self, problem: Problem) -> Minimum | FitResult:
+        """Errors that depend on the variables are held during a call and recomputed after it."""
+        previous = np.inf
+        for _ in range(_MOST_ANCHORS):
+            solution = self.call(problem)
+            if isinstance(solution, FitResult):
+                return solution
+            x = np.asarray(solution.x)
+            if not problem._assembly.moving or not np.isfinite(x).all():
+                break
+            start = problem.start
+            try:
+                problem = problem._anchored_at(x)
+            except ModelError as error:
+                return Minimum(problem, x, Verdict(Status.BAD_COVARIANCE, str(error)), {})
+            with np.errstate(all="ignore"):
+                shift = np.max(abs(x - start) / problem.expansion(x).scales, initial=0.0)
+            # A shift that has stopped falling is the minimiser's own noise.
+            if (
+                not shift > 1e-7
+                or previous <= shift < 1e-2
+                or (shift >= previous and not solution.converged)
+            ):
+                break
+            previous = shift
+        assert isinstance(solution, Solution)
+        return self._judged(problem, solution)
+
+    def refit(self, problem: Problem) -> Minimum:
+        """With the errors left where they are anchored."""
+        solution = self.call(problem)
+        if isinstance(solution, FitResult):
+            raise PluginError(f"the minimiser {self.minimiser.name!r} cannot be used for refits")
+        return self._judged(problem, solution)
+
+    def call(self, problem: Problem) -> Solution | FitResult:
+        name = self.minimiser.name
+        own_terms = problem.needs - {"objective", "limits", "constraints", "inequalities"}
+        if not problem.names and not own_terms:
+            return Solution(problem.start)
+        try:
+            solution = self.minimiser.minimise(problem, **self.options)
+        except (FitwrightError, MemoryError):
+            raise
+        except Exception as error:
+            raise PluginError(f"the minimiser {name!r} failed with {error!r}") from error
+        if isinstance(solution, FitResult):
+            return solution
+        if not isinstance(solution, Solution):
+            raise PluginError(f"the minimiser {name!r} returned {solution!r:.80}, not a Solution")
+        try:
+            x = np.array(solution.x, float).reshape(problem.start.shape)
+        except (TypeError, ValueError):
+            raise PluginError(
+                f"the minimiser {name!r} returned the point {solution.x!r:.80} for a problem of "
+                f"{len(problem.names)} variables"
+            ) from None
+        return Solution(x, bool(solution.converged), str(solution.message), solution.details)
+
+    def _judged(self, problem: Problem, solution: Solution) -> Minimum:
+        x = np.asarray(solution.x)
+        verdict = verify(problem, x, self.curvature)
+        if not solution.converged:
+            said = f"{self.minimiser.name} stopped: {solution.message or 'no convergence'}"
+            if verdict.status in (Status.OK, Status.NO_CONVERGENCE):
+                verdict.status = Status.NO_CONVERGENCE
+                verdict.message = "; ".join(filter(None, [verdict.message, said]))
+            else:
+                verdict.warnings.append(said)
+        return Minimum(problem, x, verdict, solution.details, solution.converged)

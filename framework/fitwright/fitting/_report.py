@@ -1,0 +1,145 @@
+"""A verified minimum as a FitResult, with what the minimiser did not supply."""
+
+import sys
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from fitwright.model import Problem
+from fitwright.model._matrices import dense
+from fitwright.results import FitResult, Status
+
+from ._minimum import Method, Minimum
+from ._tangent import Floats
+
+_STRONG_CORRELATION = 0.98
+_PAIRS_NAMED = 5
+UNIMPROVED = 1e-11  # a variance that falls by less than this part has no pull
+
+
+@np.errstate(all="ignore")
+def fit_result(minimum: Minimum, initial: Floats, provenance: Mapping[str, Any]) -> FitResult:
+    problem, x, verdict = minimum[:3]
+    assembly, model = problem._assembly, problem._assembly.model
+    local, covariance = problem.expansion(x), full_covariance(minimum)
+    warnings, details = _cost_reports(problem, x)
+    message = verdict.message
+    if verdict.status is Status.NOT_FINITE and warnings:
+        message += f": {warnings[0]}"
+    warnings = verdict.warnings + warnings
+    if covariance is not None:
+        warnings += _strong_correlations(problem, covariance)
+    is_chi2 = assembly.points is not None
+    is_likelihood = any(objective.likelihood for objective, _ in assembly.costs)
+    user_rows = model.constraint_names
+    residuals = dict(zip(user_rows, local.constraints, strict=False))
+    residuals |= zip(
+        problem.inequality_names, local.constraints[assembly.equalities :], strict=True
+    )
+    multipliers = () if verdict.multipliers is None else verdict.multipliers
+    return FitResult(
+        status=verdict.status,
+        message=message,
+        names=problem.names,
+        values=x,
+        covariance=covariance,
+        initial=initial,
+        constants=problem.constants,
+        units={v.name: v.unit for v in model.variables if v.unit},
+        limits={v.name: pair for v, pair in zip(model.free, model.bounds, strict=True) if v.limits},
+        pulls=_pulls(minimum),
+        multipliers=dict(zip(user_rows, multipliers, strict=False)),
+        constraint_residuals=residuals,
+        minimum=local.value,
+        chi2=local.value if is_chi2 else None,
+        ndf=(assembly.points or 0) + verdict.rank - len(x) if is_chi2 else None,
+        nll=(local.value + assembly.whitening.log_determinant) / 2 if is_likelihood else None,
+        edm=verdict.edm,
+        errors_estimated=assembly.errors_estimated,
+        warnings=warnings,
+        details={**details, **minimum.details},
+        provenance=provenance,
+    )
+
+
+def full_covariance(minimum: Minimum) -> Floats | None:
+    """The inverse Hessian C; with weights or a loss C M C, where M is the gradient's variance."""
+    problem, x, verdict = minimum[:3]
+    covariance = verdict.covariance
+    if covariance is None:
+        return None
+    excess = None
+    for objective, own in problem._assembly.costs:
+        if (variance := objective.gradient_variance(x[own])) is not None:
+            part = objective.quadratic(x[own])
+            squares = 0.0 if part.slopes is None else part.slopes.T @ part.slopes
+            excess = np.zeros_like(covariance) if excess is None else excess
+            excess[np.ix_(own, own)] += variance - part.curvature / 2 - squares
+    if excess is None:
+        return covariance
+    corrected: Floats = covariance + covariance @ excess @ covariance
+    if not ((corrected.diagonal() > 0) | (covariance.diagonal() == 0)).all():
+        verdict.fail(Status.UNDETERMINED, "the variances corrected for weights are not positive")
+    return (corrected + corrected.T) / 2
+
+
+def provenance_of(method: Method, **options: Any) -> dict[str, Any]:
+    chosen = {"curvature": method.curvature, **options, **method.options}
+    return {
+        "minimiser": method.minimiser.name,
+        "options": {name: value for name, value in chosen.items() if value is not None},
+        "versions": _versions() | getattr(method.minimiser, "versions", {}),
+    }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    python = ".".join(map(str, sys.version_info[:3]))
+    return {"fitwright": version("fitwright"), "numpy": np.__version__, "python": python}
+
+
+def _cost_reports(problem: Problem, x: Floats) -> tuple[list[str], dict[str, Any]]:
+    reports = [objective.report(x[own]) for objective, own in problem._assembly.costs]
+    if len(reports) == 1:
+        return reports[0]
+    warnings = [f"term {k}: {text}" for k, (texts, _) in enumerate(reports, 1) for text in texts]
+    return warnings, {"terms": [details for _, details in reports]} if reports else {}
+
+
+def _pulls(minimum: Minimum) -> dict[str, float]:
+    """(measured - fitted) over the error of that difference."""
+    problem, x, verdict = minimum[:3]
+    whitening = problem._assembly.whitening
+    if verdict.linearised is None or not whitening.names:
+        return {}
+    deviations, slopes = problem._assembly.deviations(x)
+    fitted = np.sum((slopes @ verdict.linearised) * dense(slopes), axis=1)
+    spread = whitening.variances - fitted
+    spread[spread <= UNIMPROVED * whitening.variances] = np.nan
+    return dict(zip(whitening.names, (deviations / np.sqrt(spread)).tolist(), strict=True))
+
+
+def _strong_correlations(problem: Problem, covariance: Floats) -> list[str]:
+    """Among unmeasured variables only, as constraints correlate measurements by design."""
+    errors = np.sqrt(covariance.diagonal())
+    measured = set(problem._assembly.whitening.names)
+    errors[[name in measured for name in problem.names]] = np.nan
+    correlation = np.tril(covariance / errors / errors[:, None], -1)
+    strong = abs(correlation) > _STRONG_CORRELATION
+    if problem.constraint_names:
+        strong &= abs(correlation) < 1 - 1e-9
+    pairs = np.argwhere(strong)
+    pairs = pairs[np.argsort(-abs(correlation[strong]))]
+    warnings = [
+        f"{problem.names[j]!r} and {problem.names[i]!r} have a correlation of "
+        f"{correlation[i, j]:.4f}; other variables might describe the model better"
+        for i, j in pairs[:_PAIRS_NAMED]
+    ]
+    if len(pairs) > _PAIRS_NAMED:
+        warnings.append(
+            f"{len(pairs) - _PAIRS_NAMED} more correlations exceed {_STRONG_CORRELATION}"
+        )
+    return warnings

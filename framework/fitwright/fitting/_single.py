@@ -1,0 +1,143 @@
+"""One fit, from its options to its result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitwright.data import float_columns
+from fitwright.errors import DataError, OptionError, UnknownNameError
+from fitwright.model import Problem
+from fitwright.model._model import Model
+from fitwright.registry import Minimiser, choose_minimiser
+from fitwright.results import FitResult
+from fitwright.system import thread_count
+
+from ._minimum import Method, Minimum
+from ._options import check_count, check_options
+from ._profile import interval, rise_for
+from ._report import fit_result, provenance_of
+from ._restarts import best_of_restarts
+
+_PROBLEM_OPTIONS = ("data", "row", "start", "backend", "threads")
+_OPTIONS = (*_PROBLEM_OPTIONS, "minos", "level", "curvature", "restarts", "seed")
+
+
+class SingleFit:
+    def __init__(
+        self,
+        model: Model,
+        *,
+        minimiser: str | Minimiser | None = None,
+        curvature: bool | None = None,
+        restarts: int = 0,
+        seed: int | None = None,
+        **options: Any,
+    ) -> None:
+        check_count("restarts", restarts, 0)
+        if seed is not None and not restarts:
+            raise OptionError("seed is that of the restarts, so it needs restarts=...")
+        self.problem = self.problem_of(
+            model, **{k: options.pop(k) for k in _PROBLEM_OPTIONS if k in options}
+        )
+        if curvature is False and not self.problem.least_squares:
+            raise OptionError("curvature=False needs a chi2; other errors come from the Hessian")
+        chosen = choose_minimiser(minimiser, self.problem.needs)
+        check_options(chosen.minimise, options, f"the minimiser {chosen.name!r}", _OPTIONS)
+        self.method, self._restarts, self._seed = Method(chosen, options, curvature), restarts, seed
+
+    @staticmethod
+    def problem_of(
+        model: Model,
+        *,
+        data: Any = None,
+        row: int | None = None,
+        start: FitResult | Mapping[Any, float] | None = None,
+        backend: str | None = None,
+        threads: int | None = None,
+    ) -> Problem:
+        event = None if data is None and row is None else _event(model, data, row)
+        problem = Problem(model, event=event, backend=backend, threads=thread_count(threads))
+        return problem if start is None else problem.starting_at(_start(problem, start))
+
+    def minimum(self) -> Minimum | FitResult:
+        found = self.method.minimum(self.problem)
+        if isinstance(found, FitResult):
+            if self._restarts or self.method.curvature is not None:
+                self._refuse("restarts or curvature")
+            return found
+        if self._restarts:
+            return best_of_restarts(self.method, self.problem, found, self._restarts, self._seed)
+        return found
+
+    def result(self, minos: Sequence[str], level: float) -> FitResult:
+        for name in set(minos) - set(self.problem.names):
+            raise UnknownNameError.among("free variable", name, self.problem.names)
+        rise_for(level, 1)  # a bad level is refused before the work
+        found = self.minimum()
+        provenance = provenance_of(
+            self.method,
+            backend=self.problem.backend,
+            restarts=self._restarts or None,
+            seed=self._seed,
+        )
+        if isinstance(found, FitResult):
+            if minos:
+                self._refuse("minos")
+            return found.replace(provenance=provenance | dict(found.provenance))
+        result = fit_result(found, self.problem.start, provenance)
+        if not minos:
+            return result
+        intervals = dict.fromkeys(minos, (np.nan, np.nan))
+        warnings = [] if result.valid else ["there are no MINOS errors, as the fit is not valid"]
+        for name in minos if result.valid else ():
+            intervals[name], remarks = interval(self.method, found, name, level)
+            warnings += remarks
+        return result.replace(
+            minos=intervals, minos_level=level, warnings=[*result.warnings, *warnings]
+        )
+
+    def _refuse(self, option: str) -> None:
+        name = self.method.minimiser.name
+        raise OptionError(f"the minimiser {name!r} makes its own result, and takes no {option}")
+
+
+def _event(model: Model, data: Any, row: int | None) -> dict[str, float]:
+    names = list(dict.fromkeys(column.name for column in model.observables()))
+    if data is None or not names:
+        raise OptionError(
+            "data and row choose the event for Variables or constraints that read columns; "
+            "a Likelihood or LeastSquares takes its data itself"
+        )
+    if isinstance(data, Mapping) and all(np.ndim(data.get(name, 0)) == 0 for name in names):
+        data = {name: np.atleast_1d(value) for name, value in data.items()}
+    columns = float_columns(data, names)
+    rows = len(columns[names[0]])
+    if row is None and rows != 1:
+        raise OptionError(f"the table has {rows} rows: choose one with row=, or use fit_each")
+    if not isinstance(row or 0, (int, np.integer)) or not -rows <= (row or 0) < rows:
+        raise OptionError(f"the table has {rows} rows, so there is no row {row!r}")
+    event = {name: float(column[row or 0]) for name, column in columns.items()}
+    for name, value in event.items():
+        if not np.isfinite(value):
+            raise DataError(f"the column {name!r} holds {value} in row {row or 0}")
+    return event
+
+
+def _start(problem: Problem, start: FitResult | Mapping[Any, float]) -> list[float]:
+    """A result may know other variables too; a mapping must name free ones, inside their limits."""
+    if isinstance(start, FitResult):
+        given = {name: start.values[name] for name in problem.names if name in start.values}
+    else:
+        given = {str(name): value for name, value in start.items()}
+        for name in given.keys() - set(problem.names):
+            raise UnknownNameError.among("free variable", name, problem.names)
+    x = [given.get(name, x) for name, x in zip(problem.names, problem.start, strict=True)]
+    for name, value, low, high in zip(problem.names, x, problem.lower, problem.upper, strict=True):
+        if not np.isfinite(value) or not (isinstance(start, FitResult) or low <= value <= high):
+            raise OptionError(
+                f"{name!r} starts at {value:g}, outside its limits ({low:g}, {high:g})"
+            )
+    return x

@@ -1,0 +1,31 @@
+"""What a fit is made of, and the flat views of it that minimisers receive."""
+
+from ._batch import BatchExpressions, BatchProblem, MeasuredBlock
+from ._cost import Cost, Objective, Quadratic
+from ._event_sum import EventSum, Penalty
+from ._expansion import Expansion
+from ._least_squares import LeastSquares
+from ._problem import Problem
+from ._terms import Constraint, Covariance, Inequality, Measurement, Term
+from ._variable import Observable, Variable
+
+__all__ = [
+    "BatchExpressions",
+    "BatchProblem",
+    "Constraint",
+    "Cost",
+    "Covariance",
+    "EventSum",
+    "Expansion",
+    "Inequality",
+    "LeastSquares",
+    "MeasuredBlock",
+    "Measurement",
+    "Objective",
+    "Observable",
+    "Penalty",
+    "Problem",
+    "Quadratic",
+    "Term",
+    "Variable",
+]

@@ -1,0 +1,112 @@
+"""An expression summed over events, with its exact derivatives."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitwright.errors import ModelError
+from fitwright.expression import (
+    ZERO,
+    Expression,
+    Symbol,
+    Tape,
+    as_expression,
+    hessian,
+    jacobian,
+    symbols,
+)
+from fitwright.native import Kernel, cached
+
+from ._cost import Cost, Floats, Objective, Quadratic
+from ._variable import Observable, Variable
+
+
+class EventSum(Objective):
+    """The sum of `expression` over the rows of `columns`; with no columns, the expression itself.
+
+    Derivatives and machine code are cached by structure, so another data set or other constants
+    cost nothing.
+    """
+
+    def __init__(
+        self,
+        expression: Expression,
+        free: Sequence[Symbol],
+        constants: Mapping[Any, float],
+        columns: Mapping[Any, ArrayLike],
+        *,
+        backend: str | None,
+        threads: int,
+    ) -> None:
+        tape = Tape.record([*columns, *free, *constants], [expression])
+        self._kernels = cached(_Kernels, tape, len(columns), len(free), backend)
+        self._columns, self._constants = list(columns.values()), list(constants.values())
+        self._threads = threads
+
+    def value(self, x: Floats) -> float:
+        return float(self._sum(0, x)[0])
+
+    def gradient(self, x: Floats) -> tuple[float, Floats]:
+        sums = self._sum(1, x)
+        return float(sums[0]), sums[1:]
+
+    def quadratic(self, x: Floats) -> Quadratic:
+        sums, size = self._sum(2, x), len(x)
+        rows, columns = self._kernels.pattern
+        curvature = np.zeros((size, size))
+        curvature[rows, columns] = curvature[columns, rows] = sums[size + 1 :]
+        return Quadratic(float(sums[0]), sums[1 : size + 1], curvature)
+
+    def _sum(self, order: int, x: Floats) -> Floats:
+        parameters = np.concatenate([x, self._constants])
+        return self._kernels.of_order(order).sum(self._columns, parameters, threads=self._threads)
+
+
+class _Kernels:
+    def __init__(self, tape: Tape, columns: int, free: int, backend: str | None) -> None:
+        self._tape, self._columns, self._free, self._backend = tape, columns, free, backend
+        self._built: dict[int, Kernel] = {}
+        self.pattern = np.zeros((2, 0), int)
+
+    def of_order(self, order: int) -> Kernel:
+        if order not in self._built:
+            inputs = [Symbol() for _ in range(self._tape.inputs)]
+            columns, parameters = inputs[: self._columns], inputs[self._columns :]
+            free, results = parameters[: self._free], self._tape.replay(inputs)
+            if order >= 1:
+                (first,) = jacobian(results, free)
+                results += [first.get(k, ZERO) for k in range(len(free))]
+            if order == 2:
+                second = hessian(results[0], free)
+                self.pattern = np.array(list(second), int).reshape(-1, 2).T
+                results += second.values()
+            self._built[order] = Kernel(results, columns, parameters, backend=self._backend)
+        return self._built[order]
+
+
+class Penalty(Cost):
+    """Adds `expression` to chi2 or to -2 ln L. A prior density p is `Penalty(-2 * np.log(p))`."""
+
+    def __init__(self, expression: Expression) -> None:
+        self.expression = as_expression(expression)
+        for column in symbols([self.expression], Observable):
+            raise ModelError(f"a Penalty has no data, so it cannot use the column {column.name!r}")
+
+    @property
+    def variables(self) -> Sequence[Variable]:
+        return symbols([self.expression], Variable)
+
+    def bind(
+        self,
+        free: Sequence[Variable],
+        fixed: Mapping[Variable, float],
+        *,
+        backend: str | None,
+        threads: int,
+    ) -> Objective:
+        return EventSum(self.expression, free, fixed, {}, backend=backend or "numpy", threads=1)
+
+    def simulated(self, truth: Mapping[str, float], rng: np.random.Generator) -> Cost:
+        return self

@@ -1,0 +1,224 @@
+"""A sum of squared residuals over data, as an objective."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitwright.expression import (
+    ONE,
+    ZERO,
+    Expression,
+    Symbol,
+    Tape,
+    hessian,
+    jacobian,
+    substitute,
+    where,
+)
+from fitwright.native import Kernel, Loop, cached
+
+from ._cost import Floats, Objective, Quadratic
+
+LOSS_SCALES = {"huber": 1.345, "cauchy": 2.3849}  # 95% efficient on Gaussian data
+
+_SMALLEST_COMPILED = 20_000  # rows
+_BLOCK = 1 << 16
+_ROUNDING = 4 * np.finfo(float).eps
+_SIGMA_PER_MEDIAN_DEVIATION = 1.4826
+
+
+class Residual(NamedTuple):
+    """`gap / sigma`, softened by the loss. No sigma means that it is to be estimated.
+
+    `search` is for a gap that needs each point's true x: its symbol, a start, the equation that it
+    solves and the scale of its error.
+    """
+
+    y: Expression
+    gap: Expression
+    sigma: Expression | None
+    loss: str | None
+    loss_scale: float
+    search: tuple[Symbol, Expression, Expression, Expression] | None = None
+
+
+class ResidualSum(Objective):
+    def __init__(
+        self,
+        residual: Residual,
+        free: Sequence[Symbol],
+        fixed: Mapping[Any, float],
+        columns: Mapping[Any, Floats],
+        weights: Floats | None,
+        backend: str | None,
+        threads: int,
+    ) -> None:
+        self._columns, self._fixed = list(columns.values()), list(fixed.values())
+        self._weights, self._threads, self._rows = weights, threads, len(self._columns[0])
+        self._loss, self._noise = residual.loss, 1.0
+        self.points = None if residual.loss else self._rows
+        self.errors_estimated = residual.sigma is None and weights is None
+
+        noise = Symbol()
+        true_x, *search = residual.search or (Symbol(),)
+        sigma = (ONE if residual.sigma is None else residual.sigma) * noise
+        plain = residual.gap / sigma
+        outputs = [_softened(plain, residual.loss, residual.loss_scale), plain, residual.y, sigma]
+        tape = Tape.record([*columns, true_x, *free, *fixed, noise], outputs + list(search))
+        if backend is None and self._rows < _SMALLEST_COMPILED:
+            backend = "numpy"
+        self._kernels = cached(_Kernels, tape, len(columns), len(free), backend)
+
+    def value(self, x: Floats) -> float:
+        blocks = self._blocks(x, self._kernels.value)
+        return sum(float(rows[0] @ rows[0]) for _, rows in blocks)
+
+    def quadratic(self, x: Floats) -> Quadratic:
+        size, kernels = len(x), self._kernels
+        value, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
+        triangle: Any = np.zeros((0, size + 1))
+        for columns, rows in self._blocks(x, kernels.slopes):
+            residuals = rows[-1]
+            value += residuals @ residuals
+            gradient += 2 * (rows[:-1] @ residuals)
+            triangle = np.linalg.qr(np.concatenate([triangle, rows.T]), mode="r")
+            if kernels.pattern.size:
+                pull = residuals if self._weights is None else residuals @ self._weights
+                sums = kernels.curvature.sum([*columns, pull], self._parameters(x))
+                curvature[tuple(kernels.pattern)] += 2 * sums
+        curvature += np.tril(curvature, -1).T
+        return Quadratic(value, gradient, curvature, triangle[:, -1], triangle[:, :-1])
+
+    def gradient(self, x: Floats) -> tuple[float, Floats]:
+        sums = sum(rows @ rows[-1] for _, rows in self._blocks(x, self._kernels.slopes))
+        return float(np.asarray(sums)[-1]), 2 * np.asarray(sums)[:-1]
+
+    def residuals(self, x: Floats) -> tuple[Floats, Floats]:
+        rows = np.hstack([rows for _, rows in self._blocks(x, self._kernels.slopes)])
+        return rows[-1], rows[:-1].T
+
+    def rounding(self, x: Floats) -> float:
+        """The model's terms may be far larger than y, and cancel."""
+        _, y, sigma = self._summary(x)
+        reach = abs(y / sigma) + abs(self.residuals(x)[1]) @ abs(x)
+        return float(np.sum((_ROUNDING * reach) ** 2))
+
+    def gradient_variance(self, x: Floats) -> Floats | None:
+        """Huber's estimate for a robust fit: the mean squared influence times the design."""
+        if not self._loss:
+            return None
+        rows = self._kernels.influence.map(self._located(self._columns, x), self._parameters(x))
+        spread = rows[-1] @ rows[-1] / max(self._rows - len(x), 1)
+        variance: Floats = spread * (rows[:-1] @ rows[:-1].T)
+        return variance
+
+    def anchored_at(self, x: Floats, ndf_per_point: float) -> Objective:
+        if not self.errors_estimated:
+            return self
+        plain, y, _ = self._summary(x)
+        if self._loss:
+            noise = _SIGMA_PER_MEDIAN_DEVIATION * np.median(abs(plain))
+        else:
+            noise = np.sqrt(np.mean(plain**2) / ndf_per_point)
+        anchored = copy.copy(self)
+        # Data that lie exactly on the model are still no better than their rounding.
+        floor = np.finfo(float).eps / 4 * np.sqrt(np.mean(y**2)) or 1e-100
+        anchored._noise = max(float(noise) * self._noise, floor) if np.isfinite(noise) else 1.0
+        return anchored
+
+    def report(self, x: Floats) -> tuple[list[str], dict[str, Any]]:
+        plain, y, sigma = self._summary(x)
+        if (bad := np.flatnonzero(~np.isfinite(plain))).size:
+            rows = ", ".join(map(str, bad[:5])) + (", ..." if len(bad) > 5 else "")
+            return [f"the model or its error is not finite in {len(bad)} rows: {rows}"], {}
+        units, weighted = 1 / sigma, y / sigma
+        if self._weights is not None:
+            units, weighted, plain = (self._weights @ v for v in (units, weighted, plain))
+        scatter = weighted - units * (units @ weighted) / (units @ units)
+        details = {"points": self._rows, "r_squared": 1 - (plain @ plain) / (scatter @ scatter)}
+        if not self.errors_estimated:
+            return [], details
+        notice = f"the errors are estimated from the residuals (sigma = {self._noise:.4g})"
+        return [f"{notice}, so chi2 does not test the model"], details | {"sigma": self._noise}
+
+    def _summary(self, x: Floats) -> Floats:
+        """For each point: the residual before any loss, y and its error."""
+        return self._kernels.summary.map(self._located(self._columns, x), self._parameters(x))
+
+    def _parameters(self, x: Floats) -> Floats:
+        return np.concatenate([x, self._fixed, [self._noise]])
+
+    def _located(self, columns: list[Floats], x: Floats) -> list[Floats]:
+        """The columns and the true x; a model that needs none gets a stand-in."""
+        search = self._kernels.search
+        return [*columns, search.map(columns, self._parameters(x))[0] if search else columns[0]]
+
+    def _blocks(self, x: Floats, kernel: Kernel) -> Iterator[tuple[list[Floats], Floats]]:
+        step = _BLOCK * self._threads if self._weights is None else self._rows
+        for start in range(0, self._rows, step):
+            columns = self._located([c[start : start + step] for c in self._columns], x)
+            rows = kernel.map(columns, self._parameters(x), threads=self._threads)
+            if self._weights is not None:
+                yield columns, rows @ self._weights.T
+                continue
+            for k in range(0, rows.shape[1], _BLOCK):  # the same blocks for any threads
+                yield [c[k : k + _BLOCK] for c in columns], rows[:, k : k + _BLOCK]
+
+
+class _Kernels:
+    def __init__(self, tape: Tape, count: int, size: int, backend: str | None) -> None:
+        inputs = [Symbol() for _ in range(tape.inputs)]
+        columns, true_x, parameters = inputs[: count + 1], inputs[count], inputs[count + 1 :]
+        free, pull = parameters[:size], Symbol()
+        residual, plain, y, sigma, *search = tape.replay(inputs)
+        self.search = None
+        if search:
+            loop, step = _search_loop(true_x, *search)
+            found = where(abs(step) <= 1e-6 * search[-1], true_x - step, np.nan)
+            self.search = Kernel([found], columns[:-1], parameters, loop=loop, backend=backend)
+            # One more step, differentiated, carries the true x's dependence on the variables.
+            residual, plain = substitute([residual, plain], {true_x: true_x - step})
+
+        def slopes(expression: Expression) -> list[Expression]:
+            (gradient,) = jacobian([expression], free)
+            return [gradient.get(k, ZERO) for k in range(size)]
+
+        def kernel(results: list[Expression], *more: Symbol) -> Kernel:
+            return Kernel(results, [*columns, *more], parameters, backend=backend)
+
+        second = hessian(residual, free)
+        self.pattern = np.array(list(second), int).reshape(-1, 2).T
+        self.value, self.summary = kernel([residual]), kernel([plain, y, sigma])
+        self.slopes = kernel([*slopes(residual), residual])
+        self.curvature = kernel([pull * entry for entry in second.values()], pull)
+        (softened,) = substitute([residual], {plain: pull})
+        (influence,) = substitute(
+            [jacobian([softened**2 / 2], [pull])[0].get(0, ZERO)], {pull: plain}
+        )
+        self.influence = kernel([*slopes(plain), influence])
+
+
+def _search_loop(
+    true_x: Symbol, start: Expression, equation: Expression, sigma: Expression
+) -> tuple[Loop, Expression]:
+    """Newton's method. The equation's slope is near 1, and falls where the curve bends sharply."""
+    count = Symbol()
+    slope = jacobian([equation], [true_x])[0][0]
+    step = equation / where(slope > 0.05, slope, 1.0)
+    finished = ~(abs(step) > 1e-9 * sigma) | (count > 60.0)
+    return Loop([true_x, count], [start, 0.0], [true_x - step, count + 1.0], finished), step
+
+
+def _softened(residual: Expression, loss: str | None, scale: float) -> Expression:
+    """The signed square root of the loss."""
+    if loss == "huber":
+        beyond = (2 * scale * abs(residual) - scale**2) ** 0.5
+        return where(abs(residual) <= scale, residual, where(residual > 0.0, beyond, -beyond))
+    if loss == "cauchy":
+        t: Any = (residual / scale) ** 2
+        return residual * where(t < 1e-4, 1 - t / 2 + t**2 / 3 - t**3 / 4, np.log1p(t) / t) ** 0.5
+    return residual

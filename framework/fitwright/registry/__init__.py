@@ -1,0 +1,33 @@
+"""Plugins: the hooks that they implement, and how they are found."""
+
+from ._hooks import INTERFACE_VERSION, Command, GoodnessTest, Reader, hookimpl
+from ._minimiser import BatchArrays, Minimiser, Solution
+from ._registry import (
+    choose_minimiser,
+    commands,
+    describe,
+    goodness_tests,
+    minimisers,
+    readers,
+    register,
+    unregister,
+)
+
+__all__ = [
+    "INTERFACE_VERSION",
+    "BatchArrays",
+    "Command",
+    "GoodnessTest",
+    "Minimiser",
+    "Reader",
+    "Solution",
+    "choose_minimiser",
+    "commands",
+    "describe",
+    "goodness_tests",
+    "hookimpl",
+    "minimisers",
+    "readers",
+    "register",
+    "unregister",
+]

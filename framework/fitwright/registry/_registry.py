@@ -1,0 +1,192 @@
+"""Discovery and look-up. One broken plugin is reported by name and leaves the rest working."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from importlib.metadata import entry_points
+from types import MappingProxyType
+from typing import Any
+
+import pluggy
+
+from fitwright.errors import FitWarning, OptionError, PluginError, UnknownNameError
+
+from ._hooks import INTERFACE_VERSION, Command, GoodnessTest, Hooks, Reader, hookimpl
+from ._minimiser import Minimiser
+
+
+def _is_minimiser(item: Any) -> bool:
+    capabilities = getattr(item, "capabilities", None)
+    return (
+        not isinstance(item, type)
+        and callable(getattr(item, "minimise", None))
+        and isinstance(getattr(item, "name", None), str)
+        and isinstance(capabilities, (set, frozenset, list, tuple))
+        and all(isinstance(capability, str) for capability in capabilities)
+    )
+
+
+_MINIMISER = "an object with a name, a set of capabilities and a minimise method"
+# For each hook: what it offers, how to recognise one, and how to describe one.
+_KINDS: dict[str, tuple[str, Callable[[Any], bool], str]] = {
+    "fitwright_minimisers": ("minimiser", _is_minimiser, _MINIMISER),
+    "fitwright_goodness_tests": ("test", lambda x: isinstance(x, GoodnessTest), "a GoodnessTest"),
+    "fitwright_readers": ("reader", lambda x: isinstance(x, Reader), "a Reader"),
+    "fitwright_commands": ("command", lambda x: isinstance(x, Command), "a Command"),
+}
+
+
+class _Registry:
+    def __init__(self) -> None:
+        self.manager = pluggy.PluginManager("fitwright")
+        self.manager.add_hookspecs(Hooks)
+        self.offers: dict[str, dict[str, Any]] = {kind: {} for kind, _, _ in _KINDS.values()}
+        self.owners: dict[tuple[str, str], str] = {}
+        self.failures: list[str] = []
+
+    def discover(self) -> None:
+        # Our own come first, so that a clash of names cannot displace them.
+        points = entry_points(group="fitwright")
+        for point in sorted(
+            points, key=lambda p: (getattr(p.dist, "name", "") != "fitwright", p.name)
+        ):
+            try:
+                self.add(point.load(), point.name)
+            except (Exception, SystemExit) as error:
+                cause = error if isinstance(error, PluginError) else repr(error)
+                self.failures.append(f"plugin {point.name!r} ({point.value}) is not used: {cause}")
+        for failure in self.failures:
+            warnings.warn(failure, FitWarning, stacklevel=2)
+
+    def add(self, plugin: object, name: str) -> None:
+        wanted = getattr(plugin, "FITWRIGHT_INTERFACE", 1)
+        if not isinstance(wanted, int) or wanted > INTERFACE_VERSION:
+            raise PluginError(
+                f"{name!r} needs interface version {wanted!r} and this fitwright has "
+                f"{INTERFACE_VERSION}; upgrade fitwright"
+            )
+        if self.manager.has_plugin(name) or self.manager.is_registered(plugin):
+            raise PluginError(f"a plugin named {name!r} is already registered")
+        try:
+            self.manager.register(plugin, name)
+            self.manager.check_pending()
+            offered = self._offers_of(plugin)
+        except Exception as error:
+            self.manager.unregister(plugin, name)
+            cause = error if isinstance(error, PluginError) else repr(error)
+            raise PluginError(f"{name!r} failed to register: {cause}") from error
+        for (kind, item_name), item in offered.items():
+            self.offers[kind][item_name] = item
+            self.owners[kind, item_name] = name
+
+    def _offers_of(self, plugin: object) -> dict[tuple[str, str], Any]:
+        offered = {}
+        others = self.manager.get_plugins() - {plugin}
+        for hook, (kind, valid, description) in _KINDS.items():
+            for items in self.manager.subset_hook_caller(hook, others)():
+                if not isinstance(items, (list, tuple)) or not all(map(valid, items)):
+                    raise PluginError(f"{hook} must return a list, each entry {description}")
+                for item in items:
+                    key = kind, item.name
+                    if key in self.owners or key in offered:
+                        owner = self.owners.get(key, "the same plugin")
+                        raise PluginError(f"the {kind} {item.name!r} is already offered by {owner}")
+                    offered[key] = item
+        return offered
+
+
+_lock = threading.RLock()
+_instance: list[_Registry] = []
+
+
+def _registry() -> _Registry:
+    with _lock:
+        if not _instance:
+            _instance.append(_Registry())  # first, as a plugin may look here while it is imported
+            _instance[0].discover()
+        return _instance[0]
+
+
+class _OneMinimiser:
+    def __init__(self, minimiser: Minimiser) -> None:
+        self._minimiser = minimiser
+
+    @hookimpl
+    def fitwright_minimisers(self) -> list[Minimiser]:
+        return [self._minimiser]
+
+
+def register(plugin: Any, name: str | None = None) -> str:
+    """Add a minimiser, or a module or object with hooks, for this process. Returns its name."""
+    if hasattr(plugin, "minimise"):
+        name, plugin = name or getattr(plugin, "name", None), _OneMinimiser(plugin)
+    name = name or str(getattr(plugin, "__name__", type(plugin).__name__))
+    with _lock:
+        _registry().add(plugin, name)
+    return name
+
+
+def unregister(name: str) -> None:
+    """Remove a plugin and all that it offers."""
+    with _lock:
+        registry = _registry()
+        if registry.manager.unregister(name=name) is None:
+            known = [other for other, _ in registry.manager.list_name_plugin()]
+            raise UnknownNameError.among("plugin", name, known)
+        for kind, item in [key for key, owner in registry.owners.items() if owner == name]:
+            del registry.offers[kind][item], registry.owners[kind, item]
+
+
+def minimisers() -> Mapping[str, Minimiser]:
+    return MappingProxyType(_registry().offers["minimiser"])
+
+
+def goodness_tests() -> Mapping[str, GoodnessTest]:
+    return MappingProxyType(_registry().offers["test"])
+
+
+def readers() -> Mapping[str, Reader]:
+    return MappingProxyType(_registry().offers["reader"])
+
+
+def commands() -> Mapping[str, Command]:
+    return MappingProxyType(_registry().offers["command"])
+
+
+def choose_minimiser(wanted: str | Minimiser | None, needs: Collection[str]) -> Minimiser:
+    """The minimiser asked for, if it is capable; by default the capable one of highest priority."""
+    known = minimisers()
+    able = [m for m in known.values() if set(needs) <= set(m.capabilities)]
+    if wanted is None:
+        if not able:
+            raise OptionError(f"no minimiser has all of the capabilities {sorted(needs)}")
+        return max(able, key=lambda minimiser: getattr(minimiser, "priority", 0))
+    if isinstance(wanted, str):
+        if wanted not in known:
+            error = UnknownNameError.among("minimiser", wanted, known)
+            raise UnknownNameError("\n".join([str(error), *_registry().failures]))
+        wanted = known[wanted]
+    elif not _is_minimiser(wanted):
+        raise OptionError(f"a minimiser is a name or {_MINIMISER}, not {wanted!r}")
+    if missing := sorted(set(needs) - set(wanted.capabilities)):
+        others = ", ".join(repr(minimiser.name) for minimiser in able) or "none"
+        raise OptionError(
+            f"the minimiser {wanted.name!r} cannot solve this problem: it lacks the capability "
+            f"{', '.join(map(repr, missing))}. Minimisers that can: {others}"
+        )
+    return wanted
+
+
+def describe() -> str:
+    """Each plugin with what it offers, and those that could not be used."""
+    registry, lines = _registry(), []
+    for plugin, _ in registry.manager.list_name_plugin():
+        lines.append(plugin)
+        for (kind, name), owner in registry.owners.items():
+            if owner == plugin:
+                item = registry.offers[kind][name]
+                about = getattr(item, "help", ", ".join(sorted(getattr(item, "capabilities", ()))))
+                lines.append(f"  {kind:<10}{name:<18}{about}".rstrip())
+    return "\n".join(lines + registry.failures)

@@ -1,0 +1,122 @@
+"""A chunk of events: the quick kernel for all, and safeguarded steps for the hard ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fitwright.native import Kernel
+from fitwright.registry import BatchArrays
+from fitwright.results import Note, Status
+
+from ._kernels import Kernels
+from ._sqp import Floats, Indices, Mask, State, Step, solve
+
+_QUICK_ITERATIONS = 14
+_HARD_EVENTS_AT_ONCE = 4096  # their state then stays in the cache
+_LINEARISATION_FAILS = 1e4  # linearised error over the error with curvature
+
+
+class EventFits:
+    def __init__(
+        self,
+        kernels: Kernels,
+        parameters: Sequence[float],
+        curvature: bool,
+        tolerance: float,
+        max_iterations: int | None,
+    ) -> None:
+        self._kernels, self._parameters, self._curvature = kernels, parameters, curvature
+        self._tolerance, self._max_iterations = tolerance, max_iterations
+
+    def __call__(self, columns: Sequence[Floats], out: BatchArrays) -> None:
+        kernels, events = self._kernels, len(out.status)
+        easy, triangle = np.zeros(events), np.empty((len(kernels.pairs), events))
+        results = [out.chi2, *out.values, *out.errors, *out.pulls, *triangle]
+        if not self._curvature:
+            most = min(self._max_iterations or _QUICK_ITERATIONS, _QUICK_ITERATIONS)
+            parameters = [*self._parameters, self._tolerance**2, most]
+            kernels.quick.map_into([easy, *results], columns, parameters)
+        out.status[:], out.notes[:], out.ndf[:] = Status.OK, 0, kernels.ndf
+        hard = np.flatnonzero(easy == 0)
+        for first in range(0, len(hard), _HARD_EVENTS_AT_ONCE):
+            rows = hard[first : first + _HARD_EVENTS_AT_ONCE]
+            data = np.array([column[rows] for column in columns]).reshape(len(columns), len(rows))
+            status, notes, ndf, numbers = self._fit_hard(data, len(results))
+            out.status[rows], out.notes[rows], out.ndf[rows] = status, notes, ndf
+            for array, values in zip(results, numbers, strict=True):
+                array[rows] = values
+        if out.covariance is not None:
+            i, j = np.transpose(kernels.pairs)
+            out.covariance[:, i, j] = out.covariance[:, j, i] = triangle.T
+
+    def _fit_hard(self, data: Floats, results: int) -> tuple[Indices, Indices, Floats, Floats]:
+        kernels, events = self._kernels, data.shape[1]
+        first = np.empty((2 + kernels.problem.unknowns, events))
+        kernels.start.map_into(list(first), list(data), self._parameters)
+        status = np.select(
+            [first[0] == 0, first[1] == 0], [Status.BAD_INPUT, Status.BAD_COVARIANCE]
+        )
+        notes, ndf = np.zeros(events, np.intp), np.full(events, float(kernels.ndf))
+        numbers = np.full((results, events), np.nan)
+        if not (sound := np.flatnonzero(status == Status.OK)).size:
+            return status, notes, ndf, numbers
+        stepper = _CompiledStepper(kernels, data[:, sound], self._parameters)
+        end = solve(stepper, first[2:, sound], self._tolerance, self._max_iterations)
+        status[sound], notes[sound], report = self._report(stepper, end)
+        valid = status[sound] == Status.OK
+        missing = len(kernels.model.constraints) - report[0, valid]
+        ndf[sound[valid]] -= missing
+        notes[sound[valid][missing > 0]] |= Note.REDUNDANT_CONSTRAINTS
+        numbers[:, sound[valid]] = report[1:, valid]
+        return status, notes, ndf, numbers
+
+    @np.errstate(all="ignore")
+    def _report(self, stepper: "_CompiledStepper", end: State) -> tuple[Indices, Indices, Floats]:
+        kernels = self._kernels
+        linear, curved = (
+            stepper.run(kernels.report, end.events, end.x, multipliers)
+            for multipliers in (np.zeros_like(end.multipliers), end.multipliers)
+        )
+        wanted = kernels.problem.variables + len(kernels.model.derived)
+        errors = slice(2 + wanted, 2 + wanted + kernels.problem.variables)
+        pulls = slice(2 + 2 * wanted, len(linear) - len(kernels.pairs))
+        wider = (linear[errors] > _LINEARISATION_FAILS * curved[errors]).any(axis=0)
+        lost = (linear[0] < 0) | (wider & (curved[0] >= 0))
+        curved[pulls] = np.where(lost, curved[pulls], linear[pulls])
+        report = np.where(lost | self._curvature, curved, linear)
+
+        status = end.status.astype(np.intp)
+        flat = (status == Status.OK) & (report[0] < 0)
+        status[flat | ((status == Status.NOT_MINIMUM) & (linear[0] < 0))] = Status.UNDETERMINED
+        size = kernels.problem.variables
+        last_move = abs(end.x - end.last_x)[:size]
+        allowed = max(self._tolerance, 1e-2) * report[errors] + 1e-13 * abs(end.x[:size])
+        restless = ((last_move > allowed) & (report[errors] > 0)).any(axis=0)
+        status[(status == Status.OK) & restless] = Status.NO_CONVERGENCE
+        notes = np.where(end.active.any(axis=0), int(Note.AT_LIMIT), 0)
+        notes |= np.where(lost & (not self._curvature), int(Note.CURVATURE_ERRORS), 0)
+        return status, np.where(status == Status.OK, notes, 0), report
+
+
+class _CompiledStepper:
+    def __init__(self, kernels: Kernels, data: Floats, parameters: Sequence[float]) -> None:
+        self._kernels, self._data, self._parameters = kernels, data, parameters
+        self.equalities, self.inequalities = len(kernels.model.constraints), kernels.inequalities
+        self.lower, self.upper = kernels.limits.map((), parameters).reshape(2, -1)
+
+    def step(
+        self, events: Indices, x: Floats, multipliers: Floats, active: Mask, damping: Floats
+    ) -> Step:
+        kernel, heights = self._kernels.step
+        rows = self.run(kernel, events, x, multipliers, active, damping[None])
+        parts = np.split(rows, np.cumsum(heights)[:-1])
+        return Step(*parts[:7], *(part[0] for part in parts[7:]))
+
+    def measure(self, events: Indices, anchor: Floats, x: Floats) -> tuple[Floats, Floats]:
+        rows = self.run(self._kernels.measure, events, anchor, x)
+        return rows[0], rows[1:]
+
+    def run(self, kernel: Kernel, events: Indices, *state: Floats | Mask) -> Floats:
+        return kernel.map(
+            list(np.concatenate([self._data.take(events, axis=1), *state])), self._parameters
+        )

@@ -1,0 +1,83 @@
+"""The minimiser that the registry sees: it picks the algorithm for the problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+
+from fitwright.errors import OptionError
+from fitwright.model import BatchProblem, Problem
+from fitwright.native import cached
+from fitwright.registry import BatchArrays, Solution
+from fitwright.results import Status
+
+from ._events import EventFits
+from ._kernels import Kernels, estimate_kernel
+from ._lapack_step import LapackStepper
+from ._sqp import Floats, solve
+from ._trust_region import descend
+
+_TOLERANCE = 1e-5
+_LARGEST_UNROLLED = 80  # unknowns; the graph grows with their cube
+
+
+class Lagrange:
+    """Newton's method on the Lagrangian, with exact second derivatives.
+
+    `tolerance` is the size of the last step in standard deviations. `max_iterations` bounds the
+    number of steps.
+    """
+
+    name = "lagrange"
+    capabilities = frozenset({"objective", "limits", "constraints", "inequalities", "estimate"})
+    priority = 20
+
+    def minimise(
+        self, problem: Problem, *, tolerance: float = _TOLERANCE, max_iterations: int | None = None
+    ) -> Solution:
+        _check(tolerance, max_iterations)
+        local = problem.expansion(problem.start)
+        if not local.finite:
+            return Solution(problem.start, False, "the model is not finite at the start")
+        if not len(local.constraints) and isinstance(local.curvature, np.ndarray):
+            return descend(problem, tolerance, max_iterations)
+        end = solve(LapackStepper(problem), problem.start[:, None], tolerance, max_iterations)
+        status = Status(end.status[0])
+        details = {"iterations": int(end.iterations[0])}
+        # At a stationary point that is no minimum, the framework can name the cause.
+        stationary = status in (Status.OK, Status.NOT_MINIMUM, Status.CONSTRAINTS_NOT_MET)
+        return Solution(end.x[:, 0], stationary, status.description, details)
+
+    def prepare_each(
+        self,
+        problem: BatchProblem,
+        parameters: Sequence[float],
+        *,
+        backend: str | None,
+        curvature: bool,
+        covariance: bool,
+        tolerance: float = _TOLERANCE,
+        max_iterations: int | None = None,
+    ) -> Callable[[Sequence[Floats], BatchArrays], None] | None:
+        _check(tolerance, max_iterations)
+        if problem.unknowns > _LARGEST_UNROLLED:
+            return None
+        kernels = cached(Kernels, problem, backend, covariance)
+        return EventFits(kernels, parameters, curvature, tolerance, max_iterations)
+
+    def prepare_estimate(
+        self, problem: BatchProblem, parameters: Sequence[float], *, backend: str | None
+    ) -> Callable[[Sequence[Floats]], Floats]:
+        kernel = cached(estimate_kernel, problem, backend)
+        return lambda columns: kernel.map(columns, parameters)[0]
+
+
+def _check(tolerance: object, max_iterations: object) -> None:
+    if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
+        raise OptionError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
+    if max_iterations is not None and not (
+        isinstance(max_iterations, Integral) and int(max_iterations) > 0
+    ):
+        raise OptionError(f"max_iterations must be a positive integer, not {max_iterations!r}")

@@ -1,0 +1,217 @@
+"""The full Newton step of one event, unrolled into graph nodes.
+
+It works in whitened coordinates w, with x = observed + basis @ w, in which chi2 is |w|^2 over the
+measured unknowns. Gram-Schmidt makes the rows of the Jacobian orthonormal, J = R' Q, and drops
+dependent ones. The step is -Q' R'^-1 c across the constraints, and along them it solves
+
+    (P H P + Q' Q) step = -P (gradient + H across),    P = 1 - Q' Q.
+
+That matrix is positive exactly if H is positive along the constraints, and its size does not
+depend on their rank, so one unrolled factorisation serves every event. Active inequalities and
+limits are stiff springs added to H.
+"""
+
+from fitwright.expression import (
+    LDL,
+    ONE,
+    ZERO,
+    Expression,
+    Symbol,
+    dot,
+    hessian,
+    substitute,
+    total,
+    where,
+)
+from fitwright.model import BatchExpressions
+
+from ._measured import Measured, Vector, bound_rows, dense_jacobian, every, reciprocal, root
+from ._sqp import STIFFNESS, nudge_pattern
+
+_DEPENDENT = 1e-8
+_LEAST_PIVOT = 1e-12
+
+
+def _plus(a: Vector, factor: Expression, b: Vector) -> Vector:
+    return [x if y is ZERO else x + factor * y for x, y in zip(a, b, strict=True)]
+
+
+def _combination(start: Vector, factors: Vector, vectors: list[Vector]) -> Vector:
+    for factor, vector in zip(factors, vectors, strict=True):
+        start = _plus(start, factor, vector)
+    return start
+
+
+class NewtonStep:
+    """Its inputs, besides the model's, are `multipliers`, `active` and `damping`."""
+
+    def __init__(self, model: BatchExpressions) -> None:
+        self._model, self.measured = model, Measured(model)
+        size, hard = len(model.unknowns), len(model.constraints)
+        self.rows = model.constraints + bound_rows(model)
+        self.multipliers = [Symbol() for _ in self.rows]
+        self.active, self.damping = [Symbol() for _ in self.rows[hard:]], Symbol()
+        self._zero: Vector = [ZERO] * size
+        slopes = dense_jacobian(self.rows, model)
+        self._basis = self._natural_basis(slopes[: hard + len(model.inequalities)])
+        self._columns = [list(column) for column in zip(*self._basis, strict=True)]
+        self._slopes = [self.to_whitened(row) for row in slopes]
+        self._spreads = [dot(row, row) for row in self._slopes]
+        self._springs = [
+            STIFFNESS * on * reciprocal(spread)
+            for on, spread in zip(self.active, self._spreads[hard:], strict=True)
+        ]
+        self._orthonormalise(self._slopes[:hard])
+        self._hessian = self._lagrangian_hessian()
+        self._factorise()
+
+        # A covariance that is singular and has moved may leave x off the surface that it allows.
+        allowed = self.to_unknowns(self.measured.whitened)
+        self._drift = [
+            ZERO if y is x else x - y - part
+            for x, y, part in zip(model.unknowns, self.measured.observed, allowed, strict=True)
+        ]
+        self._rows_allowed = [
+            c - dot(row, self._drift) for c, row in zip(self.rows, slopes, strict=True)
+        ]
+        self._forces = [
+            on * tension + spring * row
+            for on, tension, spring, row in zip(
+                self.active,
+                self.multipliers[hard:],
+                self._springs,
+                self._rows_allowed[hard:],
+                strict=True,
+            )
+        ]
+        self._gradient = _combination(self.measured.whitened, self._forces, self._slopes[hard:])
+        self._step = self._solve(self._gradient, self._rows_allowed[:hard])
+        self.move = [a - b for a, b in zip(self.to_unknowns(self._step), self._drift, strict=True)]
+        self.chi2 = dot(self.measured.whitened, self.measured.whitened)
+        self.convex = every([pivot > _LEAST_PIVOT for pivot in self._factors.pivots])
+        self.rank = total(inverse > 0.0 for inverse in self._inverse_lengths)
+
+    def to_unknowns(self, whitened: Vector) -> Vector:
+        return [dot(row, whitened) for row in self._basis]
+
+    def to_whitened(self, gradient: Vector) -> Vector:
+        return [dot(column, gradient) for column in self._columns]
+
+    def outputs(self) -> list[Vector]:
+        """The fields of `Step`, in order."""
+        model, step, hard = self._model, self._step, len(self._model.constraints)
+        ahead = {x: x + move for x, move in zip(model.unknowns, self.move, strict=True)}
+        bend = self._solve(self._zero, substitute(model.constraints, ahead))
+        changes = [dot(row, step) for row in self._slopes]
+        nudge = self.to_unknowns([ONE * float(x) for x in nudge_pattern(len(step))])
+        tensions = [
+            f + k * d for f, k, d in zip(self._forces, self._springs, changes[hard:], strict=True)
+        ]
+        value = where(self.measured.sound, 0.5 * self.chi2, float("nan"))
+        return [
+            self.move, self.to_unknowns(bend), nudge, self._new_multipliers() + tensions, self.rows,
+            _plus(self._rows_allowed, ONE, changes), [root(spread) for spread in self._spreads],
+            [value], [dot(self.measured.whitened, step)], [root(dot(step, step))],
+            [root(dot(bend, bend))], [self.convex],
+        ]  # fmt: skip
+
+    def error_vector(self, gradient: Vector) -> Vector:
+        """Scalar products of these are covariances, so no variance is a small difference."""
+        whitened = self.to_whitened(gradient)
+        across = [-dot(normal, whitened) for normal in self._normals]
+        along = _combination(self._factors.forward(whitened), across, self._solved_normals)
+        return [x * root(w) for x, w in zip(along, self._factors.inverse_pivots, strict=True)]
+
+    def scale_of(self, gradient: Vector) -> Expression:
+        """The error that the combination would have without the constraints."""
+        whitened = self.to_whitened(gradient)
+        return root(dot(whitened, whitened))
+
+    def _natural_basis(self, slopes: list[Vector]) -> list[Vector]:
+        measured, x = self.measured, self._model.unknowns
+        bends = [list(self._zero) for _ in slopes]
+        for bend, row in zip(bends, self.rows, strict=False):
+            for (i, j), entry in hessian(row, [x[k] for k in measured.unmeasured]).items():
+                if i == j:
+                    bend[measured.unmeasured[i]] = entry
+        spreads = [dot(row, measured.times(row)) for row in slopes]
+        basis = [list(row) for row in measured.root]
+        for k, variance in measured.natural_variances(slopes, spreads, bends).items():
+            basis[k][k] = root(variance)
+        return basis
+
+    def _orthonormalise(self, rows: list[Vector]) -> None:
+        self._normals: list[Vector] = []
+        self._overlaps: list[Vector] = []  # the columns of R, above its diagonal
+        self._inverse_lengths: Vector = []
+        for row, spread in zip(rows, self._spreads, strict=False):
+            overlaps = []
+            for normal in self._normals:
+                overlaps.append(dot(normal, row))
+                row = _plus(row, -overlaps[-1], normal)
+            square = dot(row, row)
+            inverse = where(square > _DEPENDENT**2 * spread, 1.0 / root(square), 0.0)
+            self._normals.append([entry * inverse for entry in row])
+            self._overlaps.append(overlaps)
+            self._inverse_lengths.append(inverse)
+
+    def _lagrangian_hessian(self) -> list[Vector]:
+        size, hard = len(self._zero), len(self._model.constraints)
+        curvature = [list(self._zero) for _ in range(size)]
+        for (i, j), entry in hessian(
+            dot(self.multipliers, self.rows), self._model.unknowns
+        ).items():
+            curvature[i][j] = curvature[j][i] = entry
+        half = [[dot(row, column) for row in curvature] for column in self._columns]
+        matrix = [list(self._zero) for _ in range(size)]
+        soft = self._slopes[hard:]
+        for i in range(size):
+            pressed = [spring * row[i] for spring, row in zip(self._springs, soft, strict=True)]
+            for j in range(i + 1):
+                entry = dot(half[i], self._columns[j]) + dot(pressed, [row[j] for row in soft])
+                matrix[i][j] = matrix[j][i] = entry
+            matrix[i][i] += self.damping if i in self.measured.unmeasured else self.damping + 1.0
+        return matrix
+
+    def _factorise(self) -> None:
+        """P H P + Q' Q = H - Q' Y - Y' Q, with Y = Q H - (Q H Q' + 1) Q / 2."""
+        normals = self._normals
+        self._pushed = [[dot(row, normal) for row in self._hessian] for normal in normals]
+        inner = [
+            [dot(p, normal) for normal in normals[: k + 1]] for k, p in enumerate(self._pushed)
+        ]
+        # Taking the lower triangle whole, in place of half of each, gives the same symmetric sum.
+        ys = [
+            _combination(
+                pushed, [*(-x for x in row[:-1]), -0.5 * (row[-1] + 1.0)], normals[: len(row)]
+            )
+            for pushed, row in zip(self._pushed, inner, strict=True)
+        ]
+        sides = [[v[i] for v in normals + ys] for i in range(len(self._zero))]
+        swapped = [side[len(ys) :] + side[: len(ys)] for side in sides]
+        matrix = [
+            [row[j] - dot(sides[i], swapped[j]) for j in range(i + 1)]
+            for i, row in enumerate(self._hessian)
+        ]
+        self._factors = LDL(matrix, lambda pivot, _: where(pivot > _LEAST_PIVOT, 1.0 / pivot, 0.0))
+        self._solved_normals = [self._factors.forward(normal) for normal in normals]
+
+    def _solve(self, gradient: Vector, rows: Vector) -> Vector:
+        across: Vector = []
+        for row, overlaps, inverse in zip(rows, self._overlaps, self._inverse_lengths, strict=True):
+            across.append(-(row + dot(overlaps, across)) * inverse)
+        force = _combination(gradient, across, self._pushed)
+        force = _combination(
+            force, [-dot(normal, force) for normal in self._normals], self._normals
+        )
+        return _combination([-x for x in self._factors.solve(force)], across, self._normals)
+
+    def _new_multipliers(self) -> Vector:
+        """The damping holds the step back, but is no force on the constraints."""
+        undamped = _plus(self._gradient, -self.damping, self._step)
+        found: Vector = []
+        for k in reversed(range(len(self._normals))):
+            force = dot(self._normals[k], undamped) + dot(self._pushed[k], self._step)
+            later = [overlaps[k] for overlaps in self._overlaps[:k:-1]]
+            found.append(-(force + dot(later, found)) * self._inverse_lengths[k])
+        return found[::-1]
