@@ -1,6 +1,7 @@
 """Plugins: the hooks that they implement, and how they are found."""
 
 from ._hooks import INTERFACE_VERSION, Command, GoodnessTest, Reader, hookimpl
+from ._load import load, load_all
 from ._minimiser import BatchArrays, Minimiser, Solution
 from ._registry import (
     choose_minimiser,
@@ -26,6 +27,8 @@ __all__ = [
     "describe",
     "goodness_tests",
     "hookimpl",
+    "load",
+    "load_all",
     "minimisers",
     "readers",
     "register",

@@ -9,7 +9,7 @@ from ._frozen import Floats
 
 # Eigenvalues of a correlation matrix below this are the rounding of an exact zero.
 _NULL = 1e-14
-_INDEFINITE = -1e-6
+_ROUNDING = 1e-6  # by which a correlation may pass 1, or an eigenvalue fall below 0
 
 
 def standard_errors(covariance: Floats) -> Floats:
@@ -22,7 +22,8 @@ def standard_errors(covariance: Floats) -> Floats:
 def normalised(covariance: Floats, first: Floats, second: Floats) -> Floats:
     """Covariances over the two errors. What has no error is correlated with nothing."""
     with np.errstate(all="ignore"):
-        ratio = np.clip(covariance / (first * second), -1.0, 1.0)
+        ratio = covariance / (first * second)
+    ratio = np.where(abs(ratio) < 1 + _ROUNDING, np.clip(ratio, -1.0, 1.0), ratio)
     return np.where((first == 0) | (second == 0), 0.0, ratio)
 
 
@@ -38,8 +39,8 @@ def spectrum(covariance: Floats) -> tuple[Floats, Floats] | None:
     errors = standard_errors(covariance)
     if not (np.isfinite(covariance).all() and np.isfinite(errors).all()):
         return None
-    eigenvalues, vectors = np.linalg.eigh(correlations(covariance))
-    if np.any(eigenvalues < _INDEFINITE):
+    eigenvalues, vectors = np.linalg.eigh(np.clip(correlations(covariance), -2.0, 2.0))
+    if np.any(eigenvalues < -_ROUNDING):
         return None
     return np.where(eigenvalues > _NULL * len(errors), eigenvalues, 0.0), vectors
 

@@ -34,6 +34,7 @@ from ._status import Status
 
 if TYPE_CHECKING:
     from fitwright.expression import Expression
+    from fitwright.model import Measurement
 
 _SMALL_MATRIX = 1000
 
@@ -292,6 +293,18 @@ class FitResult(Result):
         normal = np.random.default_rng(seed).standard_normal((_count("size", size), len(root)))
         draws = self._fields["values"][:, None] + root @ normal.T
         return dict(zip(self.names, draws, strict=True))
+
+    def as_measurement(self, *variables: Expression) -> Measurement:
+        """A term for another fit, which says that these Variables were measured as found here."""
+        from fitwright.model import Measurement
+
+        if not self.valid:
+            raise DataError(f"a fit that is not valid ({self.status.name}) is no measurement")
+        if not variables or any(isinstance(variable, str) for variable in variables):
+            raise OptionError("as_measurement takes the Variables of the new fit, not their names")
+        names = [self.names[self._position(name_of(variable))] for variable in variables]
+        values = [self.values[name] for name in names]
+        return Measurement(variables, values, covariance=self._covariance_of(names), names=names)
 
     def summary(self) -> str:
         parts = ["valid" if self.valid else f"NOT VALID ({self.status.name})"]

@@ -1,0 +1,54 @@
+"""Results of real fits, and results that enter other fits."""
+
+import numpy as np
+import pytest
+
+import fitwright as fw
+from fitwright.registry import load
+from tests.results.samples import failed_fit
+
+x = fw.Observable("x")
+
+
+def line(data):
+    a, b = fw.Variable("a", 0.0), fw.Variable("b", 1.0)
+    return a, b, fw.LeastSquares(fw.Observable("y"), a + b * x, data, sigma=0.5)
+
+
+def test_a_saved_result_stands_for_its_data_in_a_linear_fit(tmp_path):
+    points = np.arange(12.0)
+    y = 1 + 2 * points + np.random.default_rng(1).normal(0, 0.5, 12)
+    whole = fw.fit(line({"x": points, "y": y})[2])
+    fw.fit(line({"x": points[:5], "y": y[:5]})[2]).save(tmp_path / "first.fit")
+    first = load(tmp_path / "first.fit")
+    a, b, rest = line({"x": points[5:], "y": y[5:]})
+    combined = fw.fit(rest, first.as_measurement(b, a), start=first)
+    assert combined.values == pytest.approx(dict(whole.values))
+    assert combined.reduced_covariance(a, b) == pytest.approx(whole.reduced_covariance(a, b))
+    assert first.chi2 + combined.chi2 == pytest.approx(whole.chi2)
+
+
+def test_what_is_no_measurement():
+    with pytest.raises(fw.DataError, match="not valid"):
+        failed_fit().as_measurement(fw.Variable("a", 0.0))
+    with pytest.raises(fw.OptionError, match="Variables"):
+        failed_fit().replace(status=0).as_measurement("a")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_constrained_fit_has_sensible_correlations(seed):
+    rng = np.random.default_rng(seed)
+    a, b, c, d, e = (fw.Variable(n, rng.normal(), sigma=10 ** rng.uniform(-2, 2)) for n in "abcde")
+    # Together the constraints fix a, and tie b to c. They do not touch d and e.
+    result = fw.fit(
+        fw.Constraint(0.3 * a + 0.7 * b + 1.1 * c, 1.0),
+        fw.Constraint(1.9 * a - 0.7 * b - 1.1 * c, 0.4),
+        fw.Measurement(d + e, 0.0, sigma=1.0),
+    )
+    assert result.correlation(b) == pytest.approx({"a": 0, "b": 1, "c": -1, "d": 0, "e": 0})
+    rho = abs(result.correlation(d, e))
+    expected = {"a": 0, "b": 1, "c": 1, "d": rho, "e": rho}
+    assert result.global_correlations == pytest.approx(expected, abs=1e-6)
+    assert result.propagate(0.7 * b + 1.1 * c).error < 1e-6 * result.errors[b]
+    draws = result.sample(50, seed=0)
+    assert np.ptp(0.7 * draws["b"] + 1.1 * draws["c"]) < 1e-6 * result.errors[b]
