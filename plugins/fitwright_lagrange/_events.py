@@ -51,8 +51,7 @@ class EventFits:
 
     def _fit_hard(self, data: Floats, results: int) -> tuple[Indices, Indices, Floats, Floats]:
         kernels, events = self._kernels, data.shape[1]
-        first = np.empty((2 + kernels.problem.unknowns, events))
-        kernels.start.map_into(list(first), list(data), self._parameters)
+        first = kernels.start.map(data, self._parameters)
         status = np.select(
             [first[0] == 0, first[1] == 0], [Status.BAD_INPUT, Status.BAD_COVARIANCE]
         )
@@ -60,8 +59,8 @@ class EventFits:
         numbers = np.full((results, events), np.nan)
         if not (sound := np.flatnonzero(status == Status.OK)).size:
             return status, notes, ndf, numbers
-        stepper = _CompiledStepper(kernels, data[:, sound], self._parameters)
-        end = solve(stepper, first[2:, sound], self._tolerance, self._max_iterations)
+        stepper = _CompiledStepper(kernels, data.take(sound, axis=1), self._parameters)
+        end = solve(stepper, first[2:].take(sound, axis=1), self._tolerance, self._max_iterations)
         status[sound], notes[sound], report = self._report(stepper, end)
         valid = status[sound] == Status.OK
         missing = len(kernels.model.constraints) - report[0, valid]
@@ -117,6 +116,8 @@ class _CompiledStepper:
         return rows[0], rows[1:]
 
     def run(self, kernel: Kernel, events: Indices, *state: Floats | Mask) -> Floats:
-        return kernel.map(
-            list(np.concatenate([self._data.take(events, axis=1), *state])), self._parameters
-        )
+        given = len(self._data)
+        columns = np.empty((given + sum(map(len, state)), len(events)))
+        self._data.take(events, axis=1, out=columns[:given], mode="clip")
+        np.concatenate(state, out=columns[given:])
+        return kernel.map(columns, self._parameters)

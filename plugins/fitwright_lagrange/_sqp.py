@@ -105,7 +105,7 @@ class State:
         )
 
     def select(self, which: Mask) -> Self:
-        return type(self)(*(getattr(self, f.name)[..., which] for f in fields(self)))
+        return type(self)(*(getattr(self, f.name).compress(which, axis=-1) for f in fields(self)))
 
     def store(self, part: Self) -> None:
         for f in fields(self):
@@ -160,7 +160,11 @@ def _advance(stepper: Stepper, state: State, tolerance: float) -> None:
     moving = np.flatnonzero(ready & (consistent | ~stationary))
     if moving.size:
         _move(
-            stepper, state, Step(*(part[..., moving] for part in step)), moving, consistent[moving]
+            stepper,
+            state,
+            Step(*(part.take(moving, axis=-1) for part in step)),
+            moving,
+            consistent[moving],
         )
     state.probing = stationary & consistent
     state.damping[state.probing] = 0.0

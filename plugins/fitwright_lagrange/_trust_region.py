@@ -112,7 +112,7 @@ def descend(problem: Problem, tolerance: float, max_iterations: int | None) -> S
     approaches, last_edm, escapes = np.zeros(len(x)), np.inf, 0
     model = None
     for iteration in range((max_iterations or _MOST_ITERATIONS) + 1):
-        noise = 100 * _EPSILON * abs(local.value)
+        noise = _rounding(local, x)
         if model is None:
             pressed = ((x <= lower) & (local.gradient > 0)) | ((x >= upper) & (local.gradient < 0))
             free = ~pressed
@@ -120,6 +120,8 @@ def descend(problem: Problem, tolerance: float, max_iterations: int | None) -> S
             if squares and not near and model.edm <= max(goal, noise):
                 model = _model(local, units, free, squares, near := True)
             settled = model.edm <= goal or last_edm <= model.edm <= max(noise, tolerance**2)
+            if squares and not local.curvature.any():  # refine for as long as it helps
+                settled &= model.edm >= last_edm / 4 or model.edm == 0 or iteration > 3
             last_edm = model.edm
         if settled and (model.downhill is None or escapes > 20):
             return Solution(x, details={"iterations": iteration})
@@ -163,6 +165,12 @@ def descend(problem: Problem, tolerance: float, max_iterations: int | None) -> S
             x, local, model = trial, there, None
             units = np.minimum(units, local.scales)
     return Solution(x, False, "too many iterations", {"iterations": iteration})
+
+
+def _rounding(local: Expansion, x: Floats) -> float:
+    """Of the objective. A residual is a small difference, and has the rounding of its terms."""
+    terms = np.linalg.norm(local.slopes * x)
+    return float(_EPSILON * (100 * abs(local.value) + 10 * terms * np.linalg.norm(local.residuals)))
 
 
 def _first_radius(model: _Model, local: Expansion, x: Floats, squares: bool) -> float:

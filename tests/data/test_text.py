@@ -8,8 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from fitwright.data import column_chunks, column_names, float_columns, read_table, row_count
 from fitwright.data._text import _body

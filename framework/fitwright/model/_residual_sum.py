@@ -27,6 +27,7 @@ LOSS_SCALES = {"huber": 1.345, "cauchy": 2.3849}  # 95% efficient on Gaussian da
 
 _SMALLEST_COMPILED = 20_000  # rows
 _BLOCK = 1 << 16
+_ARITHMETIC = {"add", "sub", "mul", "div", "neg", "pow"}
 _ROUNDING = 4 * np.finfo(float).eps
 _SIGMA_PER_MEDIAN_DEVIATION = 1.4826
 
@@ -91,6 +92,8 @@ class ResidualSum(Objective):
                 sums = kernels.curvature.sum([*columns, pull], self._parameters(x))
                 curvature[tuple(kernels.pattern)] += 2 * sums
         curvature += np.tril(curvature, -1).T
+        if kernels.linear and self._weights is None and size < self._rows < _SMALLEST_COMPILED:
+            self._refine(triangle, x)
         return Quadratic(value, gradient, curvature, triangle[:, -1], triangle[:, :-1])
 
     def gradient(self, x: Floats) -> tuple[float, Floats]:
@@ -145,6 +148,20 @@ class ResidualSum(Objective):
         notice = f"the errors are estimated from the residuals (sigma = {self._noise:.4g})"
         return [f"{notice}, so chi2 does not test the model"], details | {"sigma": self._noise}
 
+    def _refine(self, triangle: Floats, x: Floats) -> None:
+        """Projected residuals from a gradient in extended precision, where the machine has it.
+
+        Further steps then win back the digits that QR loses on a badly conditioned linear fit.
+        """
+        assert self._kernels.linear is not None
+        root = triangle[: len(x), :-1]
+        if not (abs(root.diagonal()) > 1e-12 * np.linalg.norm(root, axis=0)).all():
+            return
+        inputs = [*self._located(self._columns, x), *self._parameters(x)]
+        *slopes, residuals = self._kernels.linear.evaluate(map(np.longdouble, inputs))
+        gradient = np.array([np.sum(slope * residuals) for slope in slopes], float)
+        triangle[: len(x), -1] = np.linalg.solve(root.T, gradient)
+
     def _summary(self, x: Floats) -> Floats:
         """For each point: the residual before any loss, y and its error."""
         return self._kernels.summary.map(self._located(self._columns, x), self._parameters(x))
@@ -194,6 +211,9 @@ class _Kernels:
         self.pattern = np.array(list(second), int).reshape(-1, 2).T
         self.value, self.summary = kernel([residual]), kernel([plain, y, sigma])
         self.slopes = kernel([*slopes(residual), residual])
+        self.linear = None
+        if not second and all(operation.name in _ARITHMETIC for operation, _ in tape.steps):
+            self.linear = Tape.record(inputs, [*slopes(residual), residual])
         self.curvature = kernel([pull * entry for entry in second.values()], pull)
         (softened,) = substitute([residual], {plain: pull})
         (influence,) = substitute(

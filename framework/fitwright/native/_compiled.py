@@ -2,17 +2,13 @@
 
 import ctypes
 import weakref
-from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ._emitter import emit
-from ._program import Program
-
-Floats = NDArray[np.float64]
+from ._program import Floats, Program, Rows
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 3)
 
@@ -40,7 +36,7 @@ class Compiled:
         machine = llvm.Target.from_default_triple().create_target_machine(
             cpu=llvm.get_host_cpu_name(),
             features=llvm.get_host_cpu_features().flatten(),
-            opt=2,
+            opt=_optimisation(program, summed),
             jit=True,
         )
         # A context of its own, so that this kernel's memory goes when the kernel does.
@@ -52,18 +48,19 @@ class Compiled:
         self._function = _SIGNATURE(engine.get_function_address("kernel"))
         self._lanes, self._results = lanes, len(program.results)
 
-    def map(
-        self, columns: Sequence[Floats], parameters: Floats, events: range, out: Sequence[Floats]
-    ) -> None:
+    def map(self, columns: Rows, parameters: Floats, events: range, out: Rows) -> None:
         if len(events) >= self._lanes:
             self._run(events, columns, parameters, _addresses(out))
             return
-        short = list(np.empty((self._results, self._lanes)))
+        short = np.empty((self._results, self._lanes))
         self._run(range(self._lanes), self._padded(columns, events), parameters, _addresses(short))
+        if isinstance(out, np.ndarray):
+            out[:, events.start : events.stop] = short[:, -len(events) :]
+            return
         for array, values in zip(out, short, strict=True):
             array[events.start : events.stop] = values[-len(events) :]
 
-    def sum(self, columns: Sequence[Floats], parameters: Floats, events: range) -> Floats:
+    def sum(self, columns: Rows, parameters: Floats, events: range) -> Floats:
         if events.stop < self._lanes:
             columns = self._padded(columns, events)
             events = range(self._lanes - len(events), self._lanes)
@@ -72,13 +69,24 @@ class Compiled:
         total: Floats = np.add.reduce(sums, axis=1)
         return total
 
-    def _padded(self, columns: Sequence[Floats], events: range) -> list[Floats]:
+    def _padded(self, columns: Rows, events: range) -> Floats:
         """One whole vector that ends with the events."""
         index = np.maximum(np.arange(events.stop - self._lanes, events.stop), events.start)
-        return [column[index] for column in columns]
+        if isinstance(columns, np.ndarray):
+            return columns.take(index, axis=1)
+        return np.array([column[index] for column in columns]).reshape(-1, self._lanes)
 
-    def _run(self, events: range, columns: Sequence[Floats], parameters: Floats, out: Any) -> None:
+    def _run(self, events: range, columns: Rows, parameters: Floats, out: Any) -> None:
         self._function(events.start, events.stop, _addresses(columns), parameters.ctypes.data, out)
+
+
+def _optimisation(program: Program, summed: bool) -> int:
+    """Without optimisation LLVM takes a third of the time, and the code half as long again.
+
+    That pays for a long program, and sooner if it runs only once for each event.
+    """
+    longest = 20_000 if summed or program.state else 4_000
+    return 2 if len(program.tape.steps) <= longest else 0
 
 
 def _release(engine: Any, context: Any) -> None:
@@ -86,5 +94,8 @@ def _release(engine: Any, context: Any) -> None:
     context.close()
 
 
-def _addresses(arrays: Sequence[Floats]) -> Any:
+def _addresses(arrays: Rows) -> Any:
+    if isinstance(arrays, np.ndarray):  # rows of one array, which spares a look-up for each
+        first, stride = arrays.ctypes.data, arrays.strides[0]
+        return (ctypes.c_void_p * len(arrays))(*[first + k * stride for k in range(len(arrays))])
     return (ctypes.c_void_p * len(arrays))(*[array.ctypes.data for array in arrays])

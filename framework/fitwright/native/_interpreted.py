@@ -1,16 +1,13 @@
 """The NumPy back end: a program evaluated on blocks of events."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fitwright.expression import Symbol, Tape
 
-from ._program import Program
-
-Floats = NDArray[np.float64]
+from ._program import Floats, Program, Rows
 
 _BLOCK = 8192  # temporaries of this length stay in the cache
 
@@ -30,14 +27,12 @@ class Interpreted:
                 inputs, [node[k] for k in (*program.update, program.finished)]
             )
 
-    def map(
-        self, columns: Sequence[Floats], parameters: Floats, events: range, out: Sequence[Floats]
-    ) -> None:
+    def map(self, columns: Rows, parameters: Floats, events: range, out: Rows) -> None:
         for block, results in self._blocks(columns, parameters, events):
             for array, values in zip(out, results, strict=True):
                 array[block] = values
 
-    def sum(self, columns: Sequence[Floats], parameters: Floats, events: range) -> Floats:
+    def sum(self, columns: Rows, parameters: Floats, events: range) -> Floats:
         total = np.zeros(len(self._results.outputs))
         for block, results in self._blocks(columns, parameters, events):
             count = block.stop - block.start
@@ -45,7 +40,7 @@ class Interpreted:
         return total
 
     def _blocks(
-        self, columns: Sequence[Floats], parameters: Floats, events: range
+        self, columns: Rows, parameters: Floats, events: range
     ) -> Iterator[tuple[slice, list[Any]]]:
         for start in events[::_BLOCK]:
             block = slice(start, min(start + _BLOCK, events.stop))

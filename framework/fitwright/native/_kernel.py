@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fitwright.errors import OptionError
 from fitwright.expression import Expression, Operand, Symbol, Tape
@@ -17,9 +17,9 @@ from ._cache import cached
 from ._compiled import Compiled, host_lanes
 from ._interpreted import Interpreted
 from ._lowering import lower
-from ._program import Program
+from ._program import Floats, Program, Rows
 
-Floats = NDArray[np.float64]
+Columns: TypeAlias = Sequence[ArrayLike] | Floats
 
 # Sums are formed per block and then added in order, so they do not depend on the threads.
 _BLOCK = 1 << 16
@@ -78,36 +78,37 @@ class Kernel:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_ready": {}}  # a worker compiles for its own processor
 
-    def map(
-        self, columns: Sequence[ArrayLike], parameters: ArrayLike = (), *, threads: int = 1
-    ) -> Floats:
+    def map(self, columns: Columns, parameters: ArrayLike = (), *, threads: int = 1) -> Floats:
         """The results for each event, shape (results, events). No columns means one event."""
         arrays, events = self._checked(columns)
         out = np.empty((self._results, events))
-        self.map_into(list(out), arrays, parameters, threads=threads)
+        self._map(out, arrays, events, parameters, threads)
         return out
 
     def map_into(
         self,
         out: Sequence[Floats],
-        columns: Sequence[ArrayLike],
+        columns: Columns,
         parameters: ArrayLike = (),
         *,
         threads: int = 1,
     ) -> None:
         """Like `map`, into one contiguous array for each result; none may overlap a column."""
         arrays, events = self._checked(columns)
-        if not arrays and len(out):
+        if not len(arrays) and len(out):
             events = len(out[0])
         fits = (a.dtype == float and a.shape == (events,) and a.flags.carray for a in out)
         if len(out) != self._results or not all(fits):
             raise ValueError(f"need {self._results} writable float64 arrays of length {events}")
+        self._map(out, arrays, events, parameters, threads)
+
+    def _map(
+        self, out: Rows, arrays: Rows, events: int, parameters: ArrayLike, threads: int
+    ) -> None:
         runner, values = self._prepare(parameters, summed=False)
         self._each_block(lambda block: runner.map(arrays, values, block, out), events, threads)
 
-    def sum(
-        self, columns: Sequence[ArrayLike], parameters: ArrayLike = (), *, threads: int = 1
-    ) -> Floats:
+    def sum(self, columns: Columns, parameters: ArrayLike = (), *, threads: int = 1) -> Floats:
         """Each result summed over the events, the same to the bit for any number of threads."""
         arrays, events = self._checked(columns)
         runner, values = self._prepare(parameters, summed=True)
@@ -129,12 +130,15 @@ class Kernel:
 
         return list(thread_map(quietly, blocks, threads))
 
-    def _checked(self, columns: Sequence[ArrayLike]) -> tuple[list[Floats], int]:
+    def _checked(self, columns: Columns) -> tuple[Rows, int]:
         """Machine code trusts its pointers, so nothing reaches it unchecked."""
+        count = self._program.columns
+        if isinstance(columns, np.ndarray) and columns.ndim == 2 and len(columns) == count:
+            return np.require(columns, float, "CA"), columns.shape[1]
         arrays = [np.ascontiguousarray(column, float) for column in columns]
         events = len(arrays[0]) if arrays else 1
-        if len(arrays) != self._program.columns or any(a.shape != (events,) for a in arrays):
-            raise ValueError(f"need {self._program.columns} one-dimensional columns of one length")
+        if len(arrays) != count or any(a.shape != (events,) for a in arrays):
+            raise ValueError(f"need {count} one-dimensional columns of one length")
         return arrays, events
 
     def _prepare(

@@ -1,8 +1,16 @@
 """What a back end is asked to run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fitwright.expression import Tape
+
+Floats: TypeAlias = NDArray[np.float64]
+Rows: TypeAlias = Sequence[Floats] | Floats  # contiguous arrays, or the rows of one
 
 
 @dataclass(frozen=True)
