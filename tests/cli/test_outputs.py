@@ -46,4 +46,4 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(run):
     images = [
         target.removeprefix("data:image/png;base64,") for target in targets if target[0] != "#"
     ]
-    assert len(images) == 10 and all(base64.b64decode(png)[:4] == b"\x89PNG" for png in images)
+    assert len(images) == 8 and all(base64.b64decode(png)[:4] == b"\x89PNG" for png in images)

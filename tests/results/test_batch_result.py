@@ -32,6 +32,14 @@ def test_validity_and_p_values():
     )
 
 
+@pytest.mark.parametrize("ndf", [1, 2, 3, 4, 9, 100, 101])
+def test_p_values_match_scipy(ndf):
+    chi2 = np.concatenate([[0.0, np.inf, np.nan], np.geomspace(1e-9, 1400, 20_000)])
+    counts = np.where(np.arange(len(chi2)) % 7 == 6, 1, ndf)
+    batch = small_batch()[np.zeros(len(chi2), int)].replace(chi2=chi2, ndf=counts)
+    np.testing.assert_allclose(batch.p_value, stats.chi2.sf(chi2, counts), rtol=1e-11)
+
+
 def test_one_event_is_a_fit_result():
     batch = small_batch()
     event = batch[-2]

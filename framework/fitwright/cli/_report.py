@@ -66,8 +66,10 @@ def _run(arguments: Namespace) -> int:
 
 
 def _section(result: Result) -> str:
-    images = [_image(kind, panel) for kind, panel in panels(result).items()]
-    return result.to_html(verbose=True) + "\n".join(images)
+    html, found = result.to_html(verbose=True), panels(result)
+    if 'class="correlations"' in html:  # small matrices are there already, as coloured tables
+        found.pop("correlations", None)
+    return html + "\n".join(_image(kind, panel) for kind, panel in found.items())
 
 
 def _image(kind: str, panel: Panel) -> str:

@@ -50,7 +50,7 @@ def fit_page(result: FitResult, view: View) -> Page:
     if view.correlations and 1 < len(names) <= _MATRIX_SIZE and result._covariance_at_hand:
         page.correlations = names, result.correlation_matrix(*names)
     if omitted:
-        page.notes.append('Abridged: choose rows by a name pattern, or print all with mode "a".')
+        page.notes.append('Abridged: filter by a name pattern, or use print("a") or show --all.')
     _add_warnings(page, result.warnings, view)
     return page
 

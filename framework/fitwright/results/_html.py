@@ -49,7 +49,7 @@ def _matrix(names: Sequence[str], matrix: Floats) -> str:
         _row([f'<td style="{_CELL};text-align:left">{_text(name)}</td>', *map(_coloured, row)])
         for name, row in zip(names, matrix.tolist(), strict=True)
     ]
-    return _frame(_row([corner, *heads]), rows)
+    return f'<div class="correlations">{_frame(_row([corner, *heads]), rows)}</div>'
 
 
 def _coloured(rho: float) -> str:

@@ -8,7 +8,7 @@ from ._frozen import Floats
 
 FULL_ROWS = 100
 _END_ROWS = 10
-_DIGITS = re.compile(r"[0-9]+")
+_DIGITS = re.compile(r"([0-9]+)")
 
 
 @dataclass(frozen=True)
@@ -69,13 +69,12 @@ class Page:
 
 def alphabetical(names: Iterable[str]) -> list[str]:
     """Without regard to case, and with p2 before p10."""
-
-    def key(name: str) -> str:
-        if name.isdigit():  # alignment labels, of which there may be a million
-            return name.zfill(20)
-        return _DIGITS.sub(lambda digits: digits[0].zfill(20), name.casefold())
-
-    return sorted(names, key=key)
+    listed = list(names)
+    # All names are padded as one text, which is three times faster for those of an alignment.
+    parts = _DIGITS.split("\0".join([name.replace("\0", "") for name in listed]).casefold())
+    parts[1::2] = [digits.zfill(20) for digits in parts[1::2]]
+    keys = "".join(parts).split("\0")
+    return [listed[k] for k in sorted(range(len(listed)), key=keys.__getitem__)]
 
 
 def printable(text: str) -> str:

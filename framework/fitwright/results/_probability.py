@@ -9,6 +9,8 @@ from ._frozen import Array, Floats
 
 _EPSILON = sys.float_info.epsilon
 _LARGEST_NDF = 10**8  # above it the sums are slow and the prefactor loses digits
+_SUMMED_NDF, _SUMMED_CHI2 = 100, 1000.0  # within these the sum is short and cannot underflow
+_BLOCK = 1 << 14
 
 
 def chi2_tails(chi2: float, ndf: float) -> tuple[float, float]:
@@ -52,4 +54,28 @@ def p_values(chi2: Floats, ndf: Array) -> Floats:
     """The upper tail for each event; NaN where there is no degree of freedom."""
     from scipy.special import chdtrc
 
-    return np.where(ndf > 0, chdtrc(np.maximum(ndf, 1), np.maximum(chi2, 0.0)), np.nan)
+    p = np.full(len(chi2), np.nan)
+    for start in range(0, len(p), _BLOCK):
+        out, x, n = (array[start : start + _BLOCK] for array in (p, chi2, ndf))
+        usual = int(n.max())
+        rest = n > 0
+        if 0 < usual <= _SUMMED_NDF:  # most events of a batch share one small ndf
+            summed = (n == usual) & (x >= 0) & (x < _SUMMED_CHI2)
+            out[summed] = _finite_sum(x[summed] / 2, usual)
+            rest &= ~summed
+        out[rest] = chdtrc(n[rest], np.maximum(x[rest], 0.0))
+    return p
+
+
+def _finite_sum(x: Floats, ndf: int) -> Floats:
+    """Q(a + 1, x) = Q(a, x) + x^a exp(-x) / a!, from Q(0, x) = 0 or Q(1/2, x) = erfc(sqrt x)."""
+    from scipy.special import erfc
+
+    total, term = np.zeros_like(x), np.exp(-x)
+    if ndf % 2:
+        root = np.sqrt(x)
+        total, term = erfc(root), term * root * (2 / math.sqrt(math.pi))
+    for twice_a in range(ndf % 2 + 2, ndf + 1, 2):
+        total += term
+        term *= x * (2 / twice_a)
+    return np.minimum(total, 1.0)
