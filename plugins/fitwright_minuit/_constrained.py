@@ -1,0 +1,81 @@
+"""Powell's method of multipliers.
+
+Minimise the merit, add what is left of each constraint to its shift, and repeat. The constraints
+are then met at finite weights, which grow only while that goes slowly. Weights are counted in
+each constraint's own standard deviation, so that its unit does not matter.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._fold import Floats
+from ._frame import Frame
+from ._merit import Merit, dense
+from ._migrad import End, descend, frame_at
+from ._settings import Settings
+
+_PASSES = 40
+_FIRST_STIFFNESS = 3.0
+_MOST_STIFFNESS = 1e7
+_FAR = 30.0  # standard deviations, beyond which a constraint's slope says little about its size
+
+
+def descend_constrained(merit: Merit, frame: Frame, settings: Settings) -> End:
+    stiffness, before, end = _FIRST_STIFFNESS, np.inf, End(frame)
+    inner = replace(settings, tolerance=settings.tolerance / 10)
+    for _ in range(_PASSES):
+        _reweigh(merit, frame.x, stiffness)
+        if (start := frame_at(merit, frame.x)) is None or stiffness > _MOST_STIFFNESS:
+            break
+        end = descend(merit, start, inner, rounds=20)
+        if merit.calls >= merit.max_calls:
+            return end
+        constraints, errors = _constraints_and_errors(merit, end.frame.x)
+        shifts = merit.brackets(constraints)
+        misses = shifts - merit.shifts
+        miss = float(np.linalg.norm(merit.weights * misses)) / stiffness
+        if (
+            end.failure
+            and end.frame.local.value < start.local.value
+            and miss > min(before, 1e3 * _FAR)
+        ):
+            stiffness *= 10  # the objective ran away from the constraints
+            continue
+        frame, merit.shifts = end.frame, shifts
+        if (miss * stiffness) ** 2 < settings.edm_goal or (abs(misses) < 1e-9 * errors).all():
+            return End(_projected(merit, frame), end.failure)
+        stiffness *= 10 if miss > before / 4 else 2
+        before = miss
+    # The framework names the constraints that are not met.
+    return End(_projected(merit, frame), end.failure or "the constraints could not be met")
+
+
+def _constraints_and_errors(merit: Merit, x: Floats) -> tuple[Floats, Floats]:
+    at = merit.problem.expansion(x)
+    return at.constraints, np.linalg.norm(dense(at.jacobian) * at.scales, axis=1)
+
+
+def _reweigh(merit: Merit, x: Floats, stiffness: float) -> None:
+    """New weights, with the shifts that keep the multipliers as they are."""
+    constraints, errors = _constraints_and_errors(merit, x)
+    sizes = np.hypot(errors, constraints / _FAR)
+    weights = stiffness / np.where(sizes > 1e-140, sizes, 1.0)
+    merit.shifts, merit.weights = merit.shifts * (merit.weights / weights) ** 2, weights
+
+
+def _projected(merit: Merit, frame: Frame) -> Frame:
+    """Moved onto the constraints by the steps that raise the merit least."""
+    constraints, u = merit.constraints(frame.x), np.zeros(len(frame.x))
+    active = (np.arange(merit.rows) < merit.equalities) | (merit.shifts < 0)
+    weights = merit.weights[active]
+    slopes = (merit.jacobian(frame.x)[active] * frame.fold(u)[1]) @ frame.axes
+    inverse = np.linalg.pinv(weights[:, None] * slopes, rcond=1e-7)
+    misses = weights * constraints[active]
+    for _ in range(4):
+        trial = u - inverse @ misses
+        left = weights * merit.constraints(frame.point(trial))[active]
+        if not (left @ left < misses @ misses and trial @ trial < 1):
+            break
+        u, misses = trial, left
+    return frame_at(merit, frame.point(u)) or frame

@@ -1,0 +1,72 @@
+"""Coordinates u about one point, in which the merit is close to |u - u_min|^2.
+
+MINUIT works in these. Its first guess of the covariance, the unit matrix, is then the exact
+one, and neither the units nor the correlations of the variables cost it any digits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._fold import Floats, Fold
+from ._merit import Local, Merit
+
+_FLAT_SLOPE = 1e-11
+_FLAT_CURVATURE = 1e-11
+_FALLING = -1e-7
+
+
+class Frame:
+    """x = fold(axes @ u). `curvatures` are those of the merit along the axes: 1 in a bowl."""
+
+    def __init__(self, merit: Merit, x: Floats, local: Local) -> None:
+        problem = merit.problem
+        self.x, self.local = x, local
+        self.fold = Fold(x, problem.lower, problem.upper, local.scales)
+        self.gradient, slopes, curvature, bends = self.unfolded(local, np.zeros(len(x)))
+        stiffness = (slopes**2).sum(axis=0) + abs(bends)
+        if problem.least_squares:
+            self._units = _inverse_root(stiffness, local.scales)
+            # Whitened without squaring the slopes, which would lose half the digits.
+            rows = np.concatenate([slopes, np.diag(np.sqrt(abs(bends)))]) * self._units
+            _, singular, turn = np.linalg.svd(rows, full_matrices=False)
+            first = self._units[:, None] * turn.T / np.where(singular > _FLAT_SLOPE, singular, 1.0)
+        else:
+            self._units = _inverse_root(stiffness + abs(curvature.diagonal()), local.scales)
+            first = np.diag(self._units)
+        slopes = slopes @ first
+        half_hessian = slopes.T @ slopes + first.T @ (curvature + np.diag(bends)) @ first
+        eigenvalues, vectors = np.linalg.eigh(half_hessian)
+        flat = abs(eigenvalues) < _FLAT_CURVATURE
+        sizes = np.where(flat, 1.0, abs(eigenvalues))
+        self.axes = first @ vectors / np.sqrt(sizes)
+        self.falling = eigenvalues < _FALLING
+        self.bowl = bool((eigenvalues >= _FLAT_CURVATURE).all())
+        self.newton_step = -(self.gradient @ self.axes) / 2
+        self.edm = float(self.newton_step @ self.newton_step)
+        # Far from the minimum, a sum of squares is better described by its slopes alone.
+        self._search_axes = first if problem.least_squares and not self.near else self.axes
+
+    @property
+    def near(self) -> bool:
+        return self.bowl and self.edm < 1
+
+    def unfolded(self, local: Local, step: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """By the fold's coordinates: the gradient, and the three parts of half the Hessian."""
+        _, first, second = self.fold(step)
+        curvature = local.curvature * np.multiply.outer(first, first) / 2
+        return local.gradient * first, local.slopes * first, curvature, local.gradient * second / 2
+
+    def damped_axes(self, damping: float) -> Floats:
+        """Shortened where they are long, as a far start would be thrown further off along them."""
+        if self.near:
+            return np.asarray(self.axes)
+        _, lengths, turn = np.linalg.svd(self._search_axes / self._units[:, None])
+        return np.asarray(self._search_axes @ turn.T / np.sqrt(1 + damping * lengths**2))
+
+    def point(self, u: Floats) -> Floats:
+        return self.fold(self.axes @ u)[0]
+
+
+def _inverse_root(stiffness: Floats, fallback: Floats) -> Floats:
+    return np.where(stiffness > 1e-280, stiffness**-0.5, fallback)

@@ -1,0 +1,93 @@
+"""MIGRAD in rounds, each from the exact Hessian where the last one ended.
+
+MIGRAD's own EDM rests on a covariance built up along its path, and may be far too small. The
+descent ends only when the EDM from the exact Hessian is small and no direction curves down.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ._fold import Floats
+from ._frame import Frame
+from ._merit import Merit, OutOfCallsError
+from ._session import Session
+from ._settings import Settings
+
+_ROUNDS = 100
+_FIRST_DAMPING = 0.1
+_ROUNDING_EDM = 2e-4  # MINUIT's default goal, accepted if rounding allows no better
+
+
+class End(NamedTuple):
+    frame: Frame
+    failure: str = ""
+
+
+def frame_at(merit: Merit, x: Floats) -> Frame | None:
+    local = merit.local(x)
+    try:
+        frame = None if local is None else Frame(merit, x, local)
+    except np.linalg.LinAlgError:  # finite numbers whose squares are not
+        return None
+    return frame if frame and np.isfinite(frame.edm) else None
+
+
+def descend(merit: Merit, frame: Frame, settings: Settings, rounds: int = _ROUNDS) -> End:
+    damping = _FIRST_DAMPING
+    for _ in range(rounds):
+        settled = frame.edm < settings.edm_goal
+        if settled and not frame.falling.any():
+            return End(frame)
+        further = _off_the_ridge(merit, frame) if frame.edm < 0.1 else None
+        if further is None and not settled:
+            further = _migrad(merit, frame, settings, damping) or _newton(merit, frame)
+        if merit.calls >= merit.max_calls:
+            return End(further or frame, f"the limit of {merit.max_calls} calls was reached")
+        if further is None and (settled or frame.near or damping < 1e-20):
+            return End(frame, "" if frame.edm < _ROUNDING_EDM else "no lower point was found")
+        frame, damping = further or frame, damping / (10 if further else 1e4)
+    return End(frame, f"the objective was still falling after {rounds} runs of MIGRAD")
+
+
+def _migrad(merit: Merit, frame: Frame, settings: Settings, damping: float) -> Frame | None:
+    session = Session(merit, frame, frame.damped_axes(damping), settings)
+    with suppress(OutOfCallsError):
+        session.minuit.migrad(ncall=100 + 10 * len(frame.x), iterate=1)
+    if not session.lowest < frame.local.value - _rounding(frame):
+        return None
+    # Where the lowest point has no derivatives, as on the edge of a square root, stop short of it.
+    return frame_at(merit, session.best) or _lower(merit, frame, (frame.x + session.best) / 2)
+
+
+def _newton(merit: Merit, frame: Frame) -> Frame | None:
+    """Close to the minimum rounding hides the fall of the objective, but not that of its slope."""
+    if not frame.near:
+        return None
+    further = frame_at(merit, frame.point(frame.newton_step))
+    if further is None or further.local.value > frame.local.value + 1e-6 + 100 * _rounding(frame):
+        return None
+    return further if further.edm < frame.edm / 4 else None
+
+
+def _off_the_ridge(merit: Merit, frame: Frame) -> Frame | None:
+    """MIGRAD cannot leave a saddle, nor a limit that it starts on, as the slope there is zero."""
+    if not frame.falling.any():
+        return None
+    direction = np.where(frame.falling, np.copysign(1.0, frame.newton_step), 0.0)
+    for length in 0.25 ** np.arange(10):
+        for sign in (1, -1):
+            if further := _lower(merit, frame, frame.point(sign * length * direction)):
+                return further
+    return None
+
+
+def _lower(merit: Merit, frame: Frame, x: Floats) -> Frame | None:
+    if merit.calls < merit.max_calls and merit.value(x) < frame.local.value - _rounding(frame):
+        return frame_at(merit, x)
+    return None
+
+
+def _rounding(frame: Frame) -> float:
+    return 4 * float(np.spacing(abs(frame.local.value)))

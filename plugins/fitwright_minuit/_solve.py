@@ -1,0 +1,61 @@
+"""One minimisation, from the start to the report."""
+
+from typing import Any
+
+import numpy as np
+
+from fitwright.model import Problem
+from fitwright.registry import Solution
+
+from ._constrained import descend_constrained
+from ._fold import Floats
+from ._frame import Frame
+from ._merit import Merit
+from ._migrad import descend, frame_at
+from ._session import Session
+from ._settings import Settings
+
+
+@np.errstate(all="ignore")
+def solve(problem: Problem, settings: Settings) -> Solution:
+    merit = Merit(problem, settings.calls_for(len(problem.names)))
+    start = _first_frame(merit)
+    if start is None:
+        return Solution(problem.start, False, "the model is not finite at the start")
+    frame, failure = (descend_constrained if merit.rows else descend)(merit, start, settings)
+    details = _hesse(merit, frame, settings)
+    x = frame.x if failure or merit.rows else _onto_limits(merit, frame)
+    counts = {name: getattr(merit, name) for name in ("calls", "gradient_calls", "hessian_calls")}
+    return Solution(x, not failure, failure, details | counts)
+
+
+def _first_frame(merit: Merit) -> Frame | None:
+    """A model is often singular on a limit, as at a width of zero; then start just inside."""
+    x, lower, upper = merit.problem.start, merit.problem.lower, merit.problem.upper
+    inward = (x == lower).astype(float) - (x == upper)
+    reach = np.minimum(upper - lower, np.where(x == 0, 1.0, abs(x)))
+    for part in (0.0, 1e-2, 0.3) if inward.any() else (0.0,):
+        if frame := frame_at(merit, x + part * reach * inward):
+            return frame
+    return None
+
+
+def _hesse(merit: Merit, frame: Frame, settings: Settings) -> dict[str, Any]:
+    if not frame.bowl:
+        return {"edm": frame.edm, "covariance_quality": "not positive definite"}
+    state = Session(merit, frame, frame.axes, settings).minuit.hesse().fmin
+    quality = "accurate" if state.has_accurate_covar else "approximate"
+    return {"edm": state.edm, "covariance_quality": quality}
+
+
+def _onto_limits(merit: Merit, frame: Frame) -> Floats:
+    """The fold leaves a variable that presses on a limit a hair away from it."""
+    problem, x, local = merit.problem, frame.x, frame.local
+    limits = np.where(local.gradient > 0, problem.lower, problem.upper)
+    gaps = abs(x - limits) / local.scales
+    pressing = (gaps > 0) & (gaps < 1e-3 * np.minimum(abs(local.gradient) * local.scales, 1.0))
+    if not pressing.any():
+        return x
+    moved = np.where(pressing, limits, x)
+    there = merit.local(moved)
+    return moved if there is not None and there.value <= local.value else x
