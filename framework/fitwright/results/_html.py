@@ -55,7 +55,8 @@ def _matrix(names: Sequence[str], matrix: Floats) -> str:
 def _coloured(rho: float) -> str:
     if math.isnan(rho):
         return "<td></td>"
-    fill = _rgb([round(255 + abs(rho) * (full - 255)) for full in (_RED if rho > 0 else _BLUE)])
+    depth = min(abs(rho), 1.0)  # that of a failed fit may pass 1
+    fill = _rgb([round(255 + depth * (full - 255)) for full in (_RED if rho > 0 else _BLUE)])
     ink = "#fff" if abs(rho) > 0.7 else "#000"
     style = f"{_CELL};text-align:right;background-color:{fill};color:{ink}"
     return f'<td style="{style}" title="{rho:.6f}">{rho:z.2f}</td>'

@@ -14,6 +14,7 @@ class Status(IntEnum):
     CONSTRAINTS_NOT_MET = 5
     UNDETERMINED = 6
     NOT_MINIMUM = 7
+    NO_CANDIDATE = 8
 
     @property
     def description(self) -> str:
@@ -41,6 +42,7 @@ _STATUSES = {
     Status.CONSTRAINTS_NOT_MET: "the constraints are not met",
     Status.UNDETERMINED: "the data do not determine every variable",
     Status.NOT_MINIMUM: "the point found is not a minimum",
+    Status.NO_CANDIDATE: "the event has too few objects, or none that pass the requirement",
 }
 
 _NOTES = {
