@@ -22,6 +22,8 @@ from fitwright.native import Kernel, cached
 from ._cost import Cost, Floats, Objective, Quadratic
 from ._variable import Observable, Variable
 
+_NUMBERS_AT_ONCE = 1 << 17
+
 
 class EventSum(Objective):
     """The sum of `expression` over the rows of `columns`; with no columns, the expression itself.
@@ -42,7 +44,8 @@ class EventSum(Objective):
     ) -> None:
         tape = Tape.record([*columns, *free, *constants], [expression])
         self._kernels = cached(_Kernels, tape, len(columns), len(free), backend)
-        self._columns, self._constants = list(columns.values()), list(constants.values())
+        self._columns = [np.asarray(column, float) for column in columns.values()]
+        self._constants = list(constants.values())
         self._threads = threads
 
     def value(self, x: Floats) -> float:
@@ -58,6 +61,17 @@ class EventSum(Objective):
         curvature = np.zeros((size, size))
         curvature[rows, columns] = curvature[columns, rows] = sums[size + 1 :]
         return Quadratic(float(sums[0]), sums[1 : size + 1], curvature)
+
+    def outer_products(self, x: Floats, weights: Floats | None = None) -> Floats:
+        """The sum of weight * g g' over the rows, where g is the gradient of one row's term."""
+        parameters, total = np.concatenate([x, self._constants]), np.zeros((len(x), len(x)))
+        step = _NUMBERS_AT_ONCE // (len(x) + 1)
+        for first in range(0, len(self._columns[0]), step):
+            rows = slice(first, first + step)
+            block = [column[rows] for column in self._columns]
+            slopes = self._kernels.of_order(1).map(block, parameters)[1:]
+            total += (slopes if weights is None else slopes * weights[rows]) @ slopes.T
+        return total
 
     def _sum(self, order: int, x: Floats) -> Floats:
         parameters = np.concatenate([x, self._constants])

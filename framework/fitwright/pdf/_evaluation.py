@@ -1,0 +1,57 @@
+"""Expressions evaluated at named values, over named columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitwright.errors import OptionError
+from fitwright.expression import Expression, Operand, Symbol, as_expression, symbols
+from fitwright.model import Variable
+from fitwright.native import Kernel
+
+from ._reduction import Floats
+
+Numbers = Mapping[str, float]
+Table = dict[str, Floats]
+
+_WORTH_COMPILING = 100_000  # rows
+
+
+def numbers_of(variables: Iterable[Variable], values: Any) -> dict[str, float]:
+    """Each variable's value in a fit result or a mapping; its own value if they lack it."""
+    if values is None:
+        values = {}
+    elif not isinstance(values, Mapping):
+        values = getattr(values, "values", None)
+    if not isinstance(values, Mapping):
+        raise OptionError("values must be a fit result, or a mapping of names to numbers")
+    if isinstance(values, dict):
+        values = {str(key): value for key, value in values.items()}
+    return {v.name: float(values.get(v.name, v.value)) for v in variables}
+
+
+class Evaluator:
+    def __init__(self, expressions: Sequence[Operand]) -> None:
+        self._results: list[Expression] = [as_expression(x) for x in expressions]
+        leaves = symbols(self._results, Symbol)
+        self._variables = [leaf for leaf in leaves if isinstance(leaf, Variable)]
+        self.columns = [leaf for leaf in leaves if not isinstance(leaf, Variable)]
+        self._kernels: dict[str | None, Kernel] = {}
+
+    def __call__(self, numbers: Numbers, table: Mapping[str, Floats] | None = None) -> Floats:
+        """Shape (expressions, rows); with no table there is one row."""
+        table = table or {}
+        rows = len(next(iter(table.values()), [0]))
+        backend = None if self.columns and rows >= _WORTH_COMPILING else "numpy"
+        if backend not in self._kernels:
+            self._kernels[backend] = Kernel(
+                self._results, self.columns, self._variables, backend=backend
+            )
+        results = self._kernels[backend].map(
+            [table[column.name] for column in self.columns],
+            [numbers[variable.name] for variable in self._variables],
+        )
+        return results if self.columns else np.repeat(results, rows, axis=1)

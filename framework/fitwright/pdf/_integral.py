@@ -1,0 +1,165 @@
+"""Numerical integrals as expressions, with exact derivatives.
+
+The interval is cut wherever the formula has a step, a kink or a likely peak, and each piece is
+mapped onto [0, 1]. A step that moves with a variable is then a limit, and is differentiated as one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+
+from fitwright.expression import (
+    ZERO,
+    Expression,
+    Operand,
+    Symbol,
+    Tape,
+    as_expression,
+    frozen,
+    jacobian,
+    substitute,
+    symbols,
+    where,
+)
+from fitwright.expression._tape import walk
+from fitwright.model import Observable, Variable
+from fitwright.native import cached
+
+from ._quadrature import Peak, Quadrature
+from ._reduction import Derivative
+from ._scaled import Scaled, added, larger, smaller
+from ._special import infinite
+
+_PANELS = 64
+_NESTED_PANELS = 2
+_MOST_PEAKS = 6
+
+
+def replaced(curve: Scaled, name: str, x: Operand) -> Scaled:
+    """The curve with `x` in place of the observable of this name."""
+    parts = [curve.factor, curve.exponent]
+    same = {column: x for column in symbols(parts, Observable) if column.name == name}
+    return Scaled(*substitute(parts, same))
+
+
+def integrated(curve: Scaled, limits: Mapping[str, tuple[Operand, Operand]]) -> Scaled:
+    """The integral over the observables named."""
+    for name, (low, high) in limits.items():
+        x = Symbol(name)
+        curve = integral(replaced(curve, name, x), x, low, high)
+    return curve
+
+
+def integral(curve: Scaled, x: Symbol, low: Operand, high: Operand) -> Scaled:
+    low, high = as_expression(low), as_expression(high)
+    nodes = walk([curve.factor, curve.exponent])
+    if x not in set(nodes):
+        return curve * (high - low)
+    cuts = _cuts(nodes, x) or ([ZERO] if infinite(low) and infinite(high) else [])
+    ends = [low, *_ordered(cuts, low, high), high]
+    return added(*(_piece(curve, x, a, b) for a, b in pairwise(ends)))
+
+
+def _piece(curve: Scaled, x: Symbol, low: Expression, high: Expression) -> Scaled:
+    u, a, b, shift = (Symbol() for _ in range(4))
+    # Points crowd at the ends. That finds narrow peaks there, and makes square roots smooth.
+    rise, rest = u * u * (3.0 - 2.0 * u), (1.0 - u) ** 2 * (1.0 + 2.0 * u)
+    if infinite(high):
+        point, stretch = a + rise / rest, rest**-2
+    elif infinite(low):
+        point, stretch = b - rest / rise, rise**-2
+    else:
+        point, stretch = where(u < 0.5, a + (b - a) * rise, b - (b - a) * rest), b - a
+    factor, exponent = substitute([curve.factor, curve.exponent], {x: point})
+    nodes = walk([factor, exponent])
+    leaves = [n for n in nodes if isinstance(n, Symbol) and all(n is not own for own in (u, a, b))]
+    nested = any(isinstance(node.operation, Derivative) for node in nodes)
+    panels = _NESTED_PANELS if nested and _varies_inside(nodes, u) else _PANELS
+    peak: Expression = ZERO
+    if not curve.plain:
+        highest = cached(Peak, Tape.record([u, a, b, *leaves], [exponent]), panels, None)
+        peak = frozen(highest.operation()(*map(frozen, (low, high, *leaves))))
+        exponent = exponent - shift
+    integrand = Scaled(factor, exponent).value * (6.0 * u * (1.0 - u) * stretch)
+    function = cached(Quadrature, Tape.record([u, a, b, shift, *leaves], [integrand]), panels, None)
+    return Scaled(function.operation()(low, high, peak, *leaves), peak)
+
+
+def _dependants(nodes: Sequence[Expression], roots: Iterable[Expression]) -> set[Expression]:
+    found = set(roots)
+    for node in nodes:
+        if any(arg in found for arg in node.args):
+            found.add(node)
+    return found
+
+
+def _varies_inside(nodes: Sequence[Expression], x: Symbol) -> bool:
+    """Whether each point needs an integral of its own."""
+    return any(isinstance(node.operation, Derivative) for node in _dependants(nodes, [x]))
+
+
+def _cuts(nodes: Sequence[Expression], x: Symbol) -> list[Expression]:
+    """Where a comparison flips, and where a difference such as x - mean is zero."""
+    linear, moving = _linear_in(nodes, x), _dependants(nodes, [x])
+    steps, peaks = [], []
+    for node in nodes:
+        if node.operation is None or node not in moving:
+            continue
+        name, args = node.operation.name, node.args
+        straight = all(arg in linear or arg not in moving for arg in args)
+        if name in ("lt", "le", "abs") and straight:
+            steps.append(args[0] if name == "abs" else args[0] - args[1])
+        elif name == "sub" and straight:
+            peaks.append(node)
+        elif straight:
+            for arg, edges in zip(args, getattr(node.operation, "edges", ()), strict=False):
+                steps += [arg - edge for edge in edges if arg in moving]
+    roots, peak_roots = _roots(steps, x), _roots(peaks, x)
+    slots = Tape.record(symbols(roots + peak_roots, Symbol), roots + peak_roots).outputs
+    hard = dict(zip(slots, roots, strict=False))
+    soft = {
+        k: root for k, root in zip(slots[len(roots) :], peak_roots, strict=True) if k not in hard
+    }
+    # A peak's position is only a hint, so the integral does not depend on it.
+    likely = sorted(soft.values(), key=lambda root: not symbols([root], Variable))
+    return [*hard.values(), *map(frozen, likely[:_MOST_PEAKS])]
+
+
+def _linear_in(nodes: Sequence[Expression], x: Symbol) -> set[Expression]:
+    moving, linear = _dependants(nodes, [x]), {as_expression(x)}
+    for node in nodes:
+        varying = [arg for arg in node.args if arg in moving]
+        if node.operation is None or not varying or not all(arg in linear for arg in varying):
+            continue
+        name = node.operation.name
+        if (
+            name in ("add", "sub", "neg")
+            or (name == "mul" and len(varying) == 1)
+            or (name == "div" and node.args[1] not in moving)
+        ):
+            linear.add(node)
+    return linear
+
+
+def _roots(lines: list[Expression], x: Symbol) -> list[Expression]:
+    offsets, slopes = substitute(lines, {x: ZERO}), jacobian(lines, [x])
+    return [-offset / slope[0] for offset, slope in zip(offsets, slopes, strict=True) if slope]
+
+
+def _ordered(cuts: list[Expression], low: Expression, high: Expression) -> list[Expression]:
+    """The cuts moved inside the limits and sorted, for any values of the variables."""
+    numbers = sorted({cut.number for cut in cuts if cut.number is not None})
+    if low.number is not None and high.number is not None:
+        numbers = [number for number in numbers if low.number < number < high.number]
+    if not numbers and infinite(low) and infinite(high) and all(c.number is not None for c in cuts):
+        numbers = [0.0]
+    ordered = [smaller(larger(number, low), high) for number in numbers]
+    for cut in cuts:
+        if cut.number is None:
+            rest = smaller(larger(cut, low), high)  # NaN ends up at the lower limit
+            for k, other in enumerate(ordered):
+                first = rest < other
+                ordered[k], rest = where(first, rest, other), where(first, other, rest)
+            ordered.append(rest)
+    return ordered

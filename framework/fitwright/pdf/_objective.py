@@ -1,0 +1,101 @@
+"""-2 ln L as a function of the free variables, with the errors of weights and a diagnosis."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitwright.expression import Expression, Symbol
+from fitwright.model import EventSum, Objective, Quadratic, Variable
+
+from . import _diagnosis
+from ._evaluation import Table
+from ._reduction import Floats, interpreted
+from ._terms import SHARE, WEIGHT
+
+if TYPE_CHECKING:
+    from ._likelihood import Likelihood
+
+# Beyond this many variables, the dense part of the Hessian is left to a matrix product.
+_MOST_UNROLLED = 16
+
+
+class LogLikelihood(Objective):
+    likelihood = True
+
+    def __init__(
+        self,
+        term: Likelihood,
+        free: Sequence[Variable],
+        fixed: Mapping[Variable, float],
+        backend: str | None,
+        threads: int,
+    ) -> None:
+        self._term, self._free, self._fixed = term, free, fixed
+        self._backend, self._threads = backend, threads
+        self._sum = self._summed(term._terms.cost, term._rows)
+        self._latest: tuple[bytes, float] = b"", np.nan
+
+    def _summed(self, expression: Expression, rows: Table, share: float = 1.0) -> EventSum:
+        count = len(next(iter(rows.values())))
+        columns: dict[Symbol, Floats] = {x: rows[x.name] for x in self._term._terms.columns}
+        return EventSum(
+            interpreted(expression) if self._backend == "numpy" else expression,
+            self._free,
+            {**self._fixed, SHARE: share / count},
+            columns or {Symbol(): next(iter(rows.values()))},  # a flat pdf still counts its events
+            backend=self._backend,
+            threads=self._threads,
+        )
+
+    @cached_property
+    def _logarithm(self) -> EventSum:
+        return self._summed(self._term._terms.height.log, self._term._rows)
+
+    @cached_property
+    def _tangent(self) -> EventSum:
+        return self._summed(self._term._terms.tangent_cost, self._term._rows)
+
+    def value(self, x: Floats) -> float:
+        return self._sum.value(x)
+
+    def gradient(self, x: Floats) -> tuple[float, Floats]:
+        return self._sum.gradient(x)
+
+    def quadratic(self, x: Floats) -> Quadratic:
+        if len(x) <= _MOST_UNROLLED:
+            local = self._sum.quadratic(x)
+        else:
+            _, gradient, curvature = self._tangent.quadratic(x)[:3]
+            outer = self._logarithm.outer_products(x, self._term._rows.get(WEIGHT.name))
+            local = Quadratic(self.value(x), gradient, curvature + 2 * outer)
+        self._latest = x.tobytes(), local.value
+        return local
+
+    def gradient_variance(self, x: Floats) -> Floats | None:
+        term = self._term
+        if term._squares is None or term.errors == "plain":
+            return None
+        if term.errors == "asymptotic":
+            return self._logarithm.outer_products(x, term._squares)
+        rows, ratio = term._rows | {WEIGHT.name: term._squares}, term._squares.sum() / term.total
+        return self._summed(term._terms.cost, rows, ratio).quadratic(x).curvature / 2
+
+    def report(self, x: Floats) -> tuple[list[str], dict[str, Any]]:
+        term = self._term
+        details: dict[str, Any] = {"events": term.total, "dropped": term.dropped}
+        if term._squares is not None:
+            details |= {"weighted": True, "errors": term.errors}
+        numbers = {v.name: value for v, value in self._fixed.items()}
+        numbers |= zip((v.name for v in self._free), x.tolist(), strict=True)
+        value = self._latest[1] if self._latest[0] == x.tobytes() else self.value(x)
+        if not np.isfinite(value):
+            warnings = _diagnosis.why_not_finite(term, numbers)
+        else:
+            warnings = _diagnosis.negative_elsewhere(term, numbers) if term.pdf._signed else []
+        if term.dropped:
+            warnings.append(f"{term.dropped:.10g} events lie outside the range and were dropped")
+        return warnings, details

@@ -1,0 +1,202 @@
+"""Random events from any density, by the method that suits its dimensions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from fitwright.errors import ModelError
+from fitwright.expression import Symbol
+
+from ._evaluation import Evaluator, Numbers, Table
+from ._ranges import Interval, Ranges, bin_box, edge_names, inside, range_of, whole_box
+from ._reduction import Floats
+
+if TYPE_CHECKING:
+    from ._pdf import Pdf
+
+_MISPLACED = 1e-8  # the probability that one cell of a table may put in the wrong part of itself
+_FIRST_CELLS = 64
+_MOST_SPLITS = 32
+_LARGEST_BATCH = 1 << 20
+_MOST_ROUNDS = 10_000
+_SURVEY = 1 << 15  # points at which the height of a density is first sought
+_HEADROOM = 1.3
+
+
+def poisson(rng: Generator, mean: float) -> int:
+    if not 0 <= mean < math.inf:
+        raise ModelError(f"cannot generate events: {mean:g} are expected")
+    return int(rng.poisson(mean))
+
+
+def rows_of(table: Table, rows: Any) -> Table:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def drawn(pdf: Pdf, count: int, numbers: Numbers, rng: Generator, given: Table) -> Table:
+    given = {x.name: given[x.name] for x in pdf.conditionals}
+    if len(pdf.observables) > 1 or not pdf._continuous:
+        return _by_rejection(pdf, count, numbers, rng, given)
+    (x,) = pdf.observables
+    if given:
+        return {x.name: _by_inversion(pdf, rng.random(count), numbers, given)}
+    return {x.name: _cells(pdf, [range_of(x)], numbers).draw(count, rng)}
+
+
+def drawn_inside(
+    pdf: Pdf, ranges: Ranges | None, count: int, numbers: Numbers, rng: Generator, given: Table
+) -> Table:
+    if ranges is None:
+        return pdf._draw(count, numbers, rng, given)
+    if len(pdf.observables) == 1 and not given and pdf._continuous:
+        name = pdf.observables[0].name
+        return {name: _cells(pdf, [box[name] for box in ranges], numbers).draw(count, rng)}
+    events = {x.name: np.empty(count) for x in pdf.observables}
+    missing, tries = np.arange(count), 1
+    for _ in range(_MOST_ROUNDS):
+        if not len(missing):
+            return events
+        rows = np.repeat(missing, tries)
+        trial = pdf._draw(len(rows), numbers, rng, rows_of(given, rows))
+        missing = _fill(events, missing, trial, inside(trial, ranges))
+        tries = min(2 * tries, _LARGEST_BATCH // max(len(missing), 1) + 1)
+    raise ModelError(f"cannot generate events: {pdf!r} has next to none inside the ranges")
+
+
+def _fill(events: Table, missing: np.ndarray, trial: Table, passed: np.ndarray) -> np.ndarray:
+    """Each missing row takes the first of its trials that passed. Returns those still missing."""
+    passed = passed.reshape(len(missing), -1)
+    found = passed.any(axis=1)
+    first = (np.arange(len(missing)) * passed.shape[1] + passed.argmax(axis=1))[found]
+    for name, column in events.items():
+        column[missing[found]] = trial[name][first]
+    return np.asarray(missing[~found])
+
+
+def _refuse_unless_positive(pdf: Pdf, density: Floats, rounding: float = 0.0) -> None:
+    if not (density >= -rounding).all():
+        raise ModelError(f"cannot generate events: {pdf!r} is negative or NaN at these values")
+
+
+class _Cells(NamedTuple):
+    """Cells with their exact probabilities, so narrow that the density is a line in each."""
+
+    low: Floats
+    width: Floats
+    tilt: Floats  # the density runs from 1 - tilt to 1 + tilt times its mean
+    cumulative: Floats
+
+    def draw(self, count: int, rng: Generator) -> Floats:
+        cell = np.searchsorted(self.cumulative, rng.random(count) * self.cumulative[-1], "right")
+        tilt, u = self.tilt[cell], 1 - rng.random(count)
+        position = 2 * u / (1 - tilt + np.sqrt((1 - tilt) ** 2 + 4 * tilt * u))
+        return np.asarray(self.low[cell] + self.width[cell] * np.minimum(position, 1 - 1e-9))
+
+
+def _cells(pdf: Pdf, intervals: Sequence[Interval], numbers: Numbers) -> _Cells:
+    key = ("cells", *intervals, *[numbers[v.name] for v in pdf.variables])
+    return pdf._remember(key, lambda: _tabulated(pdf, intervals, numbers))
+
+
+@np.errstate(all="ignore")
+def _tabulated(pdf: Pdf, intervals: Sequence[Interval], numbers: Numbers) -> _Cells:
+    name = pdf.observables[0].name
+    areas = pdf._remember("areas", lambda: Evaluator([pdf._measure(bin_box([name])).value]))
+    grids = [_first_edges(*interval) for interval in intervals]
+    low, high = (np.concatenate([grid[part] for grid in grids]) for part in np.s_[:-1, 1:])
+    finished, whole = [], None
+    while len(low):
+        (area,) = areas(numbers, dict(zip(edge_names(name), (low, high), strict=True)))
+        whole = area.sum() if whole is None else whole
+        _refuse_unless_positive(pdf, area, 1e-12 * whole)
+        if not whole > 0:
+            raise ModelError(f"cannot generate events: {pdf!r} is zero there")
+        heights = pdf.evaluate(np.array([low, (low + high) / 2, high]), numbers)
+        left, middle, right = np.maximum(np.nan_to_num(heights, posinf=0.0), 0.0)
+        width, mean = high - low, (left + right) / 2
+        error = np.minimum(abs(area - width * mean) + width * abs(middle - mean), area) / whole
+        rough = (error > _MISPLACED) & (width > 1e3 * np.spacing(abs(low)) + 1e-290)
+        tilt = np.where(mean > 0, (right - left) / (right + left), 0.0)
+        finished.append(np.array([low, width, tilt, np.maximum(area, 0.0)])[:, ~rough])
+        splits = np.clip(np.ceil(1.2 * np.cbrt(error[rough] / _MISPLACED)), 2, _MOST_SPLITS)
+        low, high = _split(low[rough], high[rough], splits.astype(int))
+    low, width, tilt, area = np.concatenate(finished, axis=1)
+    return _Cells(low, width, tilt, np.cumsum(area))
+
+
+def _first_edges(low: float, high: float) -> Floats:
+    if math.isfinite(high - low):
+        return np.linspace(low, high, _FIRST_CELLS + 1)
+    steps = np.concatenate([[0.0], np.geomspace(1e-12, 1e24, 2 * _FIRST_CELLS)])
+    centre = low if math.isfinite(low) else high if math.isfinite(high) else 0.0
+    return np.unique(np.clip(np.concatenate([centre - steps, centre + steps]), low, high))
+
+
+def _split(low: Floats, high: Floats, splits: np.ndarray) -> tuple[Floats, Floats]:
+    cell = np.repeat(np.arange(len(low)), splits)
+    k, step = np.arange(len(cell)) - (np.cumsum(splits) - splits)[cell], (high - low) / splits
+    ends = np.where(k + 1 == splits[cell], high[cell], low[cell] + (k + 1) * step[cell])
+    return low[cell] + k * step[cell], ends
+
+
+@np.errstate(all="ignore")
+def _by_inversion(pdf: Pdf, targets: Floats, numbers: Numbers, given: Table) -> Floats:
+    """Newton's method on each event's own distribution function, kept inside a bracket."""
+    name, (start, end) = pdf.observables[0].name, range_of(pdf.observables[0])
+    evaluator = pdf._remember(
+        "distribution",
+        lambda: Evaluator([pdf._measure({name: (start, Symbol(name))}).value, pdf.density]),
+    )
+    low, high = np.full(len(targets), start), np.full(len(targets), end)
+    x, rows = _between(low, high), np.arange(len(targets))
+    for attempt in range(400):
+        if not len(rows):
+            return x
+        here = x[rows]
+        reached, density = evaluator(numbers, rows_of(given, rows) | {name: here})
+        _refuse_unless_positive(pdf, np.minimum(reached, density), 1e-12)
+        excess = reached - targets[rows]
+        low[rows], high[rows] = np.where(excess < 0, [here, high[rows]], [low[rows], here])
+        newton, middle = here - excess / density, _between(low[rows], high[rows])
+        trusted = (abs(newton - here) < 2 * abs(middle - here)) & (attempt % 8 != 7)
+        going = (abs(excess) > 1e-9) & (low[rows] < middle) & (middle < high[rows])
+        rows = rows[going]
+        x[rows] = np.where(trusted, newton, middle)[going]
+    raise ModelError(f"cannot generate events: the integral of {pdf!r} cannot be inverted")
+
+
+def _between(low: Floats, high: Floats) -> Floats:
+    """The middle, or a step outwards where an end is infinite."""
+    outwards = np.where(np.isfinite(low), low + 1 + abs(low), high - 1 - abs(high))
+    middle = np.where(np.isfinite(high - low), (low + high) / 2, outwards)
+    return np.where(np.isnan(middle) | np.isinf(middle), 0.0, middle)
+
+
+def _by_rejection(pdf: Pdf, count: int, numbers: Numbers, rng: Generator, given: Table) -> Table:
+    """If a trial rises above the ceiling, that is raised and all begins again."""
+    box = whole_box(pdf.observables)
+    if not np.isfinite(list(box.values())).all() or not pdf._continuous:
+        raise ModelError(f"cannot generate events: {pdf!r} needs finite ranges and no acceptance")
+    evaluator = pdf._remember("unnormalised", lambda: Evaluator([pdf._unnormalised().log]))
+    events = {name: np.empty(count) for name in box}
+    missing, ceiling, tries = np.arange(count), -np.inf, _SURVEY // max(count, 1) + 1
+    for _ in range(_MOST_ROUNDS):
+        if not len(missing):
+            return events
+        rows = np.repeat(missing, tries)
+        trial = {name: rng.uniform(*limits, len(rows)) for name, limits in box.items()}
+        (height,) = evaluator(numbers, rows_of(given, rows) | trial)
+        _refuse_unless_positive(pdf, np.where(np.isnan(height), -1.0, 1.0))
+        if height.max() > ceiling:
+            missing, ceiling = np.arange(count), height.max() + math.log(_HEADROOM)
+        else:
+            passed = height + rng.exponential(size=len(rows)) > ceiling
+            missing = _fill(events, missing, trial, passed)
+            tries *= 2
+        tries = min(tries, _LARGEST_BATCH // max(len(missing), 1) + 1)
+    raise ModelError(f"cannot generate events: {pdf!r} is too sharply peaked")
