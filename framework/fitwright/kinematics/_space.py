@@ -1,0 +1,58 @@
+"""Three-vectors of expressions, and the functions that act on their components."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fitwright.errors import ModelError
+from fitwright.expression import Expression, Operand, as_expression, where
+from fitwright.model import Observable
+
+Triple: TypeAlias = Sequence[Expression]
+Quantity: TypeAlias = "Operand | str"
+
+# NumPy's type stubs do not know that its functions take expressions.
+maths: Any = np
+
+
+def quantity(given: Any, what: str) -> Expression:
+    """A number, an expression or the name of a column, as an expression."""
+    if isinstance(given, str):
+        return Observable(given)
+    try:
+        expression = as_expression(given)
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from None
+    if expression.number is not None and not np.isfinite(expression.number):
+        raise ModelError(f"{what} is {expression.number}; it must be finite")
+    return expression
+
+
+def words(names: str | Iterable[str]) -> list[str]:
+    """Names given as a list, or as one string with spaces or commas between them."""
+    return names.replace(",", " ").split() if isinstance(names, str) else list(names)
+
+
+def plus(a: Triple, b: Triple, times: Operand = 1.0) -> Triple:
+    return [x + times * y for x, y in zip(a, b, strict=True)]
+
+
+def minus(a: Triple, b: Triple) -> Triple:
+    return [x - y for x, y in zip(a, b, strict=True)]
+
+
+def scaled(a: Triple, factor: Operand) -> Triple:
+    return [x * factor for x in a]
+
+
+def cross(a: Triple, b: Triple) -> Triple:
+    return [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
+
+
+def norm(a: Triple) -> Expression:
+    return sum((x * x for x in a[1:]), a[0] * a[0]) ** 0.5
+
+
+def either(condition: Expression, a: Triple, b: Triple) -> Triple:
+    return [where(condition, x, y) for x, y in zip(a, b, strict=True)]

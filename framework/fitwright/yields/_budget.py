@@ -1,0 +1,141 @@
+"""A fit's errors broken down by source.
+
+With C the covariance of the parameters, J the slopes of the predictions and V the covariance of
+the measurements, a change dy in these moves the parameters by K dy, with K = C J' V^-1. This holds
+under constraints too. A source that adds V_s to V therefore adds K V_s K' to C.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fitwright.data import float_columns
+from fitwright.errors import OptionError, UnknownNameError
+from fitwright.expression import Expression, Tape, as_expression, jacobian, substitute, symbols
+from fitwright.model import Observable, Variable
+
+from ._entries import Floats, Matrix, Vector
+
+_NEGLIGIBLE = 1e-4  # of a variance: less than this is left by the stopping rule
+
+
+class ErrorBudget(Mapping[str, Mapping[str, float]]):
+    """`budget[parameter][source]` is an error. They add in quadrature to `totals[parameter]`.
+
+    The source "other" is there if the fit had more measurements, or errors with curvature; it is
+    negative if the curvature narrows the error.
+    """
+
+    def __init__(self, errors: dict[str, dict[str, float]], totals: dict[str, float]) -> None:
+        self._errors, self.totals = errors, totals
+        self.sources = tuple(next(iter(errors.values()), ()))
+
+    def __getitem__(self, parameter: str | Variable) -> Mapping[str, float]:
+        if str(parameter) not in self._errors:
+            raise UnknownNameError.among("parameter", str(parameter), self._errors)
+        return self._errors[str(parameter)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._errors)
+
+    def __len__(self) -> int:
+        return len(self._errors)
+
+    def __repr__(self) -> str:
+        rows = [["source", *self]]
+        rows += [[s, *(f"{errors[s]:.3g}" for errors in self.values())] for s in self.sources]
+        rows.append(["total", *(f"{total:.3g}" for total in self.totals.values())])
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        return "\n".join(
+            "  ".join([label.ljust(first), *map(str.rjust, cells, widths)])
+            for label, *cells in rows
+        )
+
+
+class Point:
+    """Numbers for the Variables and columns. Variables that are not given are at their starts."""
+
+    def __init__(self, values: Any, data: Any, row: int | None) -> None:
+        if isinstance(values, Mapping):
+            self._values = {str(name): value for name, value in values.items()}
+        else:
+            self._values = {} if values is None else values.values
+        if (data is None) != (row is None):
+            raise OptionError("data and row choose the event together, so give both")
+        self._data, self._row = data, row
+
+    def vector(self, expressions: Sequence[Expression]) -> list[float]:
+        while others := [v for v in symbols(expressions, Variable) if v.name not in self._values]:
+            expressions = substitute(expressions, {other: other.value for other in others})
+        variables, columns = symbols(expressions, Variable), symbols(expressions, Observable)
+        inputs = [self._values[variable.name] for variable in variables] + self._event(columns)
+        tape = Tape.record([*variables, *columns], expressions)
+        return [float(x) for x in tape.evaluate(np.array(inputs, float))]
+
+    def matrix(self, rows: Matrix) -> Floats:
+        return np.reshape(self.vector([x for row in rows for x in row]), (len(rows), -1))
+
+    def slopes(self, expressions: Vector, names: Sequence[str]) -> Floats:
+        variables = [v for v in symbols(expressions, Variable) if v.name in names]
+        slopes = np.zeros((len(expressions), len(names)))
+        for row, gradient in zip(slopes, jacobian(expressions, variables), strict=True):
+            row[[names.index(variables[k].name) for k in gradient]] = self.vector(
+                list(gradient.values())
+            )
+        return slopes
+
+    def _event(self, columns: list[Observable]) -> list[float]:
+        if not columns:
+            return []
+        if self._row is None:
+            raise OptionError(f"the yields read the column {columns[0].name!r}: give data and row")
+        table = float_columns(self._data, [column.name for column in columns])
+        if not -(rows := len(table[columns[0].name])) <= self._row < rows:
+            raise OptionError(f"the table has {rows} rows, so there is no row {self._row}")
+        return [table[column.name][self._row] for column in columns]
+
+
+def error_budget(
+    result: Any,
+    point: Point,
+    predicted: Vector,
+    sources: Mapping[str, Matrix],
+    derived: Mapping[str, Expression],
+) -> ErrorBudget:
+    names, covariance = list(result.names), np.asarray(result.covariance)
+    expressions = [as_expression(x) for x in derived.values()]
+    for variable in symbols(predicted + expressions, Variable):
+        if variable.name not in result.values:
+            raise OptionError(f"{variable.name!r} is not in the fit that gave this result")
+    for name in derived.keys() & set(names):
+        raise OptionError(f"the derived quantity {name!r} has the name of a Variable")
+    wanted = np.vstack([np.eye(len(names)), point.slopes(expressions, names)])
+    parts = {name: point.matrix(matrix) for name, matrix in sources.items()}
+    gain = wanted @ covariance @ point.slopes(predicted, names).T @ _inverse(sum(parts.values()))
+    variances = {name: np.maximum(_diagonal(gain, part), 0.0) for name, part in parts.items()}
+    whole = np.maximum(_diagonal(wanted, covariance), 0.0)
+    rest = whole - sum(variances.values())
+    if (abs(rest) > _NEGLIGIBLE * whole)[whole > 0].any():
+        variances["other" if "other" not in parts else "other terms"] = rest
+    labels = [*names, *derived]
+    errors = {
+        label: {name: float(np.sign(x[k]) * abs(x[k]) ** 0.5) for name, x in variances.items()}
+        for k, label in enumerate(labels)
+    }
+    return ErrorBudget(errors, dict(zip(labels, np.sqrt(whole).tolist(), strict=True)))
+
+
+def _diagonal(slopes: Floats, covariance: Floats) -> Floats:
+    variances: Floats = np.einsum("ij,jk,ik->i", slopes, covariance, slopes)
+    return variances
+
+
+def _inverse(covariance: Any) -> Floats:
+    """Through the correlations, as the variances span many decades; it may be singular."""
+    sigmas = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
+    scale = np.outer(sigmas, sigmas)
+    inverse: Floats = np.linalg.pinv(covariance / scale, rcond=1e-12, hermitian=True) / scale
+    return inverse
