@@ -1,0 +1,29 @@
+"""Array types, and small helpers for arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Words = NDArray[np.int32]
+Bytes = NDArray[np.uint8]
+Flags = NDArray[np.bool_]
+# Unsigned, so that compiled loops need no test for a negative index.
+Indices = NDArray[np.uint32]
+
+# A SciPy sparse array; SciPy ships no types.
+Sparse = Any
+
+
+def offsets(sizes: NDArray[Any]) -> Ints:
+    """Where consecutive runs of these sizes begin, followed by the end of the last."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def ranges(starts: NDArray[Any], sizes: NDArray[Any]) -> Ints:
+    """`arange(start, start + size)` for each pair, joined."""
+    ends = offsets(sizes)
+    joined: Ints = np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1])
+    return joined

@@ -1,0 +1,1 @@
+"""Mille files: their records, read in chunks and written."""

@@ -1,0 +1,1 @@
+"""Global fits from the object model."""

@@ -1,0 +1,1 @@
+"""The pede command: steering text in, result files out."""

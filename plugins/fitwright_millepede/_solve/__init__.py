@@ -1,0 +1,1 @@
+"""The global fit: constraints, solvers for the normal equations, and the iterations."""
