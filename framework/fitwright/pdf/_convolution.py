@@ -9,6 +9,7 @@ from fitwright.expression import Expression, Symbol
 from fitwright.model import Observable
 
 from ._integral import integral, replaced
+from ._interpolation import interpolated
 from ._pdf import Pdf
 from ._ranges import range_of
 from ._scaled import Scaled
@@ -57,8 +58,12 @@ class Convolution(Shape):
         return integral(curve * kernel, r, *range_of(self._offset))
 
     def _curve(self, x: Expression) -> Scaled:
-        r = Symbol()
-        return self._smeared(replaced(self.pdf._measure({}), self.x.name, x - r), r)
+        r, place, (low, high) = Symbol(), Symbol(), range_of(self.x)
+        if self.conditionals or not math.isfinite(high - low):
+            return self._smeared(replaced(self.pdf._measure({}), self.x.name, x - r), r)
+        curve = self._smeared(replaced(self.pdf._measure({}), self.x.name, place - r), r)
+        logarithm = interpolated(curve.log, place, x, low, high)
+        return Scaled(exponent=logarithm).only_where(logarithm != -math.inf)
 
     def _area(self, low: Expression, high: Expression) -> Scaled:
         r = Symbol()

@@ -6,8 +6,8 @@ mapped onto [0, 1]. A step that moves with a variable is then a limit, and is di
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
 
 from fitwright.expression import (
     ZERO,
@@ -28,7 +28,7 @@ from fitwright.native import cached
 
 from ._quadrature import Peak, Quadrature
 from ._reduction import Derivative
-from ._scaled import Scaled, added, larger, smaller
+from ._scaled import Scaled, larger, smaller
 from ._special import infinite
 
 _PANELS = 64
@@ -57,33 +57,42 @@ def integral(curve: Scaled, x: Symbol, low: Operand, high: Operand) -> Scaled:
     if x not in set(nodes):
         return curve * (high - low)
     cuts = _cuts(nodes, x) or ([ZERO] if infinite(low) and infinite(high) else [])
-    ends = [low, *_ordered(cuts, low, high), high]
-    return added(*(_piece(curve, x, a, b) for a, b in pairwise(ends)))
+    return _over_pieces(curve, x, [low, *_ordered(cuts, low, high), high])
 
 
-def _piece(curve: Scaled, x: Symbol, low: Expression, high: Expression) -> Scaled:
+def _over_pieces(curve: Scaled, x: Symbol, ends: list[Expression]) -> Scaled:
     u, a, b, shift = (Symbol() for _ in range(4))
-    # Points crowd at the ends. That finds narrow peaks there, and makes square roots smooth.
-    rise, rest = u * u * (3.0 - 2.0 * u), (1.0 - u) ** 2 * (1.0 + 2.0 * u)
-    if infinite(high):
-        point, stretch = a + rise / rest, rest**-2
-    elif infinite(low):
-        point, stretch = b - rest / rise, rise**-2
-    else:
-        point, stretch = where(u < 0.5, a + (b - a) * rise, b - (b - a) * rest), b - a
+    point, stretch = _mapping(u, a, b, infinite(ends[0]), infinite(ends[-1]))
     factor, exponent = substitute([curve.factor, curve.exponent], {x: point})
     nodes = walk([factor, exponent])
-    leaves = [n for n in nodes if isinstance(n, Symbol) and all(n is not own for own in (u, a, b))]
-    nested = any(isinstance(node.operation, Derivative) for node in nodes)
-    panels = _NESTED_PANELS if nested and _varies_inside(nodes, u) else _PANELS
+    leaves = [n for n in nodes if isinstance(n, Symbol) and n not in {u, a, b}]
+    layout = len(ends), _NESTED_PANELS if _varies_inside(nodes, u) else _PANELS, None
     peak: Expression = ZERO
     if not curve.plain:
-        highest = cached(Peak, Tape.record([u, a, b, *leaves], [exponent]), panels, None)
-        peak = frozen(highest.operation()(*map(frozen, (low, high, *leaves))))
+        highest = cached(Peak, Tape.record([u, a, b, *leaves], [exponent]), *layout)
+        peak = highest.operation()(*map(frozen, (*ends, *leaves)))
         exponent = exponent - shift
-    integrand = Scaled(factor, exponent).value * (6.0 * u * (1.0 - u) * stretch)
-    function = cached(Quadrature, Tape.record([u, a, b, shift, *leaves], [integrand]), panels, None)
-    return Scaled(function.operation()(low, high, peak, *leaves), peak)
+    integrand = Scaled(factor, exponent).value * stretch
+    function = cached(Quadrature, Tape.record([u, a, b, shift, *leaves], [integrand]), *layout)
+    return Scaled(function.operation()(*ends, peak, *leaves), peak)
+
+
+def _mapping(
+    u: Symbol, a: Symbol, b: Symbol, open_below: bool, open_above: bool
+) -> tuple[Expression, Expression]:
+    """The point from a to b that u stands for, and its derivative by u.
+
+    Points crowd at the ends. That finds narrow peaks there, and makes square roots smooth.
+    """
+    rise, rest = u * u * (3.0 - 2.0 * u), (1.0 - u) ** 2 * (1.0 + 2.0 * u)
+    point, stretch = where(u < 0.5, a + (b - a) * rise, b - (b - a) * rest), b - a
+    if open_below:
+        below = a <= -math.inf
+        point, stretch = where(below, b - rest / rise, point), where(below, rise**-2, stretch)
+    if open_above:
+        above = b >= math.inf
+        point, stretch = where(above, a + rise / rest, point), where(above, rest**-2, stretch)
+    return point, 6.0 * u * (1.0 - u) * stretch
 
 
 def _dependants(nodes: Sequence[Expression], roots: Iterable[Expression]) -> set[Expression]:
@@ -152,8 +161,6 @@ def _ordered(cuts: list[Expression], low: Expression, high: Expression) -> list[
     numbers = sorted({cut.number for cut in cuts if cut.number is not None})
     if low.number is not None and high.number is not None:
         numbers = [number for number in numbers if low.number < number < high.number]
-    if not numbers and infinite(low) and infinite(high) and all(c.number is not None for c in cuts):
-        numbers = [0.0]
     ordered = [smaller(larger(number, low), high) for number in numbers]
     for cut in cuts:
         if cut.number is None:

@@ -1,13 +1,14 @@
-"""Adaptive Gauss-Legendre quadrature over [0, 1], for many integrals at once.
+"""Adaptive Gauss-Legendre quadrature, for many integrals at once.
 
-A panel is halved until the highest Legendre coefficients of the integrand on it are negligible
-beside the integral. For a smooth integrand the error is then far smaller still. Derivatives are
-integrated on the panels that the value ended with, so they are those of the value.
+An integral is cut into pieces, each mapped onto [0, 1] and cut into panels. A panel is halved until
+the highest Legendre coefficients of the integrand on it are negligible beside the whole integral.
+For a smooth integrand the error is then far smaller still. Derivatives are integrated on the panels
+that the value ended with, so they are those of the value.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ _TOLERANCE = 1e-10
 _LEAST_ACCURACY = 1e-7  # an integral that is not known this well is NaN
 _MOST_HALVINGS = 40
 _MOST_PANELS = 4096  # being halved at once in one integral
-_PANELS_AT_ONCE = 4096
+_PANELS_AT_ONCE = 1024
 
 
 @cache
@@ -38,50 +39,64 @@ def legendre_rule() -> tuple[Floats, Floats, Floats]:
 
 class _Panels(NamedTuple):
     row: NDArray[np.intp]
+    piece: NDArray[np.intp]
     start: Floats
     width: Floats
 
     def chosen(self, which: Any) -> _Panels:
-        return _Panels(self.row[which], self.start[which], self.width[which])
+        return _Panels(self.row[which], self.piece[which], self.start[which], self.width[which])
 
     def halved(self) -> _Panels:
         half = self.width / 2
         starts = np.concatenate([self.start, self.start + half])
-        return _Panels(np.tile(self.row, 2), starts, np.tile(half, 2))
+        return _Panels(np.tile(self.row, 2), np.tile(self.piece, 2), starts, np.tile(half, 2))
 
 
 class _OverPanels(Reduction):
-    """The first two arguments are the limits that [0, 1] stands for.
+    """The first arguments are the `ends` of the pieces; the tape sees one piece's two instead.
 
-    A lone integral starts from `panels` panels; several share them.
+    A lone integral starts with `panels` panels to a piece; several share that number.
     """
 
-    def __init__(self, tape: Tape, panels: int, backend: str | None) -> None:
+    def __init__(self, tape: Tape, ends: int, panels: int, backend: str | None) -> None:
         super().__init__(tape, 1, backend)
-        self._panels = panels
+        self._ends, self._panels = ends, panels
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return cached, (type(self), self.tape, self._panels, self.backend)
+        return cached, (type(self), self.tape, self._ends, self._panels, self.backend)
 
     def interpreted(self) -> Reduction:
-        return cached(type(self), self.interpreted_tape(), self._panels, "numpy")
+        return cached(type(self), self.interpreted_tape(), self._ends, self._panels, "numpy")
 
-    def _first_panels(self, args: Sequence[Floats], rows: int) -> _Panels:
-        filled = np.flatnonzero(np.broadcast_to(args[0] != args[1], rows))
-        count = 1 << max(self._panels // rows, 2).bit_length() - 1
-        starts = np.tile(np.arange(count) / count, len(filled))
-        return _Panels(np.repeat(filled, count), starts, np.full(len(starts), 1 / count))
+    def _limits(self, args: Sequence[Floats], rows: int) -> Floats:
+        limits = np.empty((self._ends, rows))
+        for k in range(self._ends):
+            limits[k] = args[k]
+        return limits
+
+    def _first_panels(self, limits: Floats) -> _Panels:
+        piece, row = np.nonzero(limits[1:] != limits[:-1])
+        count = 1 << max(self._panels // limits.shape[1], 2).bit_length() - 1
+        starts = np.arange(count * len(row)) % count / count
+        return _Panels(row.repeat(count), piece.repeat(count), starts, np.full(len(starts), 1 / count))
 
     def _on_panels(
-        self, wanted: tuple[Index, ...], args: Sequence[Floats], panels: _Panels, condense: Any
+        self,
+        wanted: tuple[Index, ...],
+        limits: Floats,
+        args: Sequence[Floats],
+        panels: _Panels,
+        condense: Callable[[Floats], Floats],
     ) -> Floats:
         """`condense` of the integrand's values, whose shape is (wanted, panels, points)."""
-        kernel = self.kernel(wanted, tuple(arg.ndim > 0 for arg in args))
-        parameters, parts = [arg for arg in args if not arg.ndim], []
+        rest = args[self._ends :]
+        kernel = self.kernel(wanted, (True, True, *[arg.ndim > 0 for arg in rest]))
+        parameters, parts = [arg for arg in rest if not arg.ndim], []
         for first in range(0, len(panels.row), _PANELS_AT_ONCE):
-            row, start, width = panels.chosen(slice(first, first + _PANELS_AT_ONCE))
+            row, piece, start, width = panels.chosen(slice(first, first + _PANELS_AT_ONCE))
+            own = [limits[piece, row], limits[piece + 1, row], *(a[row] for a in rest if a.ndim)]
             columns = [(start[:, None] + width[:, None] * legendre_rule()[0]).ravel()]
-            columns += [np.repeat(arg[row], POINTS) for arg in args if arg.ndim]
+            columns += [column.repeat(POINTS) for column in own]
             parts.append(condense(kernel.map(columns, parameters).reshape(len(wanted), -1, POINTS)))
         return np.concatenate(parts, axis=1)
 
@@ -89,23 +104,43 @@ class _OverPanels(Reduction):
 class Quadrature(_OverPanels):
     name = "numerical integral"
 
+    def vanishes(self, by: Index) -> bool:
+        return not self._pieces(by)
+
+    def _pieces(self, by: Index) -> dict[int | None, Index]:
+        """The pieces that contribute, with their own derivative; None stands for all of them."""
+        ends = [k for k in by if k < self._ends]
+        rest = tuple(k - self._ends + 2 for k in by[len(ends) :])
+        if not ends:
+            return {None: rest}
+        touching = range(max(ends[-1] - 1, 0), min(ends[0] + 1, self._ends - 1))
+        return {piece: (*(k - piece for k in ends), *rest) for piece in touching}
+
     def reduce(self, wanted: tuple[Index, ...], args: Sequence[Floats], rows: int) -> Floats:
-        value, *rest = self.recall("panels", args, lambda: self._adapt(args, rows))
-        panels = _Panels(*rest)
+        limits = self._limits(args, rows)
+        value, *found = self.recall("panels", args, lambda: self._adapt(limits, args))
+        panels = _Panels(*found)
         if wanted == ((),) or not len(panels.row):
             return np.tile(value, (len(wanted), 1))
-        means = self._on_panels(wanted, args, panels, lambda y: y @ legendre_rule()[1])
-        return np.array([np.bincount(panels.row, mean * panels.width, rows) for mean in means])
+        sources = [self._pieces(by) for by in wanted]
+        own = tuple(sorted({by for source in sources for by in source.values()}))
+        means = self._on_panels(own, limits, args, panels, lambda y: y @ legendre_rule()[1])
+        areas, results = means * panels.width, np.zeros((len(wanted), rows))
+        for result, source in zip(results, sources, strict=True):
+            for piece, by in source.items():
+                which = slice(None) if piece is None else panels.piece == piece
+                result += np.bincount(panels.row[which], areas[own.index(by), which], rows)
+        return results
 
-    def _adapt(self, args: Sequence[Floats], rows: int) -> tuple[Any, ...]:
+    def _adapt(self, limits: Floats, args: Sequence[Floats]) -> tuple[Any, ...]:
         """The integrals, followed by the panels."""
-        panels = self._first_panels(args, rows)
+        panels, rows = self._first_panels(limits), limits.shape[1]
         finished = [panels.chosen(slice(0))]
         value, size, doubt = np.zeros((3, rows))
         for halvings in range(_MOST_HALVINGS + 1):
             if not len(panels.row):
                 break
-            part, extent, error = self._on_panels(((),), args, panels, _assess) * panels.width
+            part, extent, error = self._on_panels(((),), limits, args, panels, _assess) * panels.width
             whole = size + np.bincount(panels.row, extent, rows)
             rough = error > _TOLERANCE * whole[panels.row]
             hopeless = np.bincount(panels.row, rough, rows) > _MOST_PANELS
@@ -113,6 +148,8 @@ class Quadrature(_OverPanels):
             finished.append(done := panels.chosen(~rough))
             for total, term in ((value, part), (size, extent), (doubt, error)):
                 total += np.bincount(done.row, term[~rough], rows)
+            if not rough.any():
+                break
             panels = panels.chosen(rough).halved()
         value[doubt > _LEAST_ACCURACY * size] = np.nan
         return value, *map(np.concatenate, zip(*finished, strict=True))
@@ -120,9 +157,14 @@ class Quadrature(_OverPanels):
 
 def _assess(values: Floats) -> Floats:
     """For each panel: the mean, the mean size, and the size of what a polynomial misses."""
-    _, weights, to_legendre = legendre_rule()
-    missed = abs(values[0] @ to_legendre[:, -2:])
-    return np.array([values[0] @ weights, abs(values[0]) @ weights, missed[:, 0] + missed[:, 1]])
+    weights = legendre_rule()[1]
+    return np.array([values[0] @ weights, abs(values[0]) @ weights, roughness(values[0])])
+
+
+def roughness(values: Floats) -> Floats:
+    """The size of the two highest Legendre coefficients on each panel."""
+    highest = abs(values @ legendre_rule()[2][:, -2:])
+    return np.asarray(highest[:, 0] + highest[:, 1])
 
 
 class Peak(_OverPanels):
@@ -131,8 +173,8 @@ class Peak(_OverPanels):
     name = "peak of an integrand"
 
     def reduce(self, wanted: tuple[Index, ...], args: Sequence[Floats], rows: int) -> Floats:
-        peaks, panels = np.full((1, rows), VANISHING), self._first_panels(args, rows)
-        if len(panels.row):
-            (tops,) = self._on_panels(wanted, args, panels, lambda y: np.fmax.reduce(y, axis=2))
-            np.fmax.at(peaks[0], panels.row, tops)
+        peaks, limits = np.full((1, rows), VANISHING), self._limits(args, rows)
+        if len((panels := self._first_panels(limits)).row):
+            tops = self._on_panels(wanted, limits, args, panels, lambda y: np.fmax.reduce(y, axis=2))
+            np.fmax.at(peaks[0], panels.row, tops[0])
         return peaks

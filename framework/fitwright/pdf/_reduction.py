@@ -23,7 +23,7 @@ Floats = NDArray[np.float64]
 Index = tuple[int, ...]  # the arguments to differentiate by, in rising order
 Kept = TypeVar("Kept")
 
-_BYTES_KEPT = 1 << 24
+_BYTES_KEPT = 1 << 22
 _ENTRIES_KEPT = 256
 
 
@@ -37,7 +37,7 @@ class Reduction(ABC):
         self._operations: dict[Index, Derivative] = {}
         self._kernels: dict[Hashable, Kernel] = {}
         self._recent: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._lock = threading.RLock()
+        self._held, self._lock = 0, threading.RLock()
 
     @abstractmethod
     def reduce(self, wanted: tuple[Index, ...], args: Sequence[Floats], rows: int) -> Floats:
@@ -46,6 +46,10 @@ class Reduction(ABC):
     @abstractmethod
     def interpreted(self) -> Reduction:
         """The same function on the NumPy back end."""
+
+    def vanishes(self, by: Index) -> bool:
+        """Whether this derivative is zero whatever the arguments."""
+        return False
 
     def operation(self, by: Index = ()) -> Derivative:
         with self._lock:
@@ -58,7 +62,7 @@ class Reduction(ABC):
         shape = np.broadcast_shapes(*[arg.shape for arg in args if arg.ndim])
         args = [np.broadcast_to(arg, shape).ravel() if arg.ndim else arg for arg in args]
         with self._lock:
-            wanted = tuple(other for other in self._operations if len(other) == len(by))
+            wanted = tuple(sorted(other for other in self._operations if len(other) == len(by)))
         rows = int(np.prod(shape)) if shape else 1
         results = self.recall(wanted, args, lambda: self.reduce(wanted, args, rows))
         return results[wanted.index(by)].reshape(shape)[()]
@@ -68,16 +72,19 @@ class Reduction(ABC):
         key = (label, *[(arg.ndim, arg.tobytes()) for arg in args])
         with self._lock:
             if key in self._recent:
+                self._recent.move_to_end(key)
                 found: Kept = self._recent[key][0]
                 return found
         computed = compute()
         arrays = [*args, *(computed if isinstance(computed, tuple) else [computed])]
         with self._lock:
-            self._recent[key] = computed, sum(getattr(array, "nbytes", 0) for array in arrays)
+            size = sum(getattr(array, "nbytes", 0) for array in arrays)
+            self._held += size - self._recent.get(key, (None, 0))[1]
+            self._recent[key] = computed, size
             while len(self._recent) > _ENTRIES_KEPT or (
-                len(self._recent) > 4 and sum(n for _, n in self._recent.values()) > _BYTES_KEPT
+                len(self._recent) > 4 and self._held > _BYTES_KEPT
             ):
-                self._recent.popitem(last=False)
+                self._held -= self._recent.popitem(last=False)[1][1]
         return computed
 
     def kernel(self, wanted: tuple[Index, ...], varying: tuple[bool, ...]) -> Kernel:
@@ -108,11 +115,13 @@ class Reduction(ABC):
 class Derivative(Operation):
     def __init__(self, function: Reduction, by: Index) -> None:
         super().__init__(
-            function.name + "'" * len(by),
-            lambda *args: function.evaluate(by, args),
-            lambda node, k: function.operation(tuple(sorted((*by, k))))(*node.args),
+            function.name + "'" * len(by), lambda *args: function.evaluate(by, args), self._partial
         )
         self.function, self.by = function, by
+
+    def _partial(self, node: Expression, k: int) -> Expression:
+        by = tuple(sorted((*self.by, k)))
+        return ZERO if self.function.vanishes(by) else self.function.operation(by)(*node.args)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.function.operation, (self.by,)

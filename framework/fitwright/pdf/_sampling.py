@@ -112,11 +112,12 @@ def _tabulated(pdf: Pdf, intervals: Sequence[Interval], numbers: Numbers) -> _Ce
     finished, whole = [], None
     while len(low):
         (area,) = areas(numbers, dict(zip(edge_names(name), (low, high), strict=True)))
+        heights = pdf.evaluate(np.array([low, (low + high) / 2, high]), numbers)
+        area[np.isnan(area) & ~heights.any(axis=0)] = 0.0  # too far out for quadrature
         whole = area.sum() if whole is None else whole
         _refuse_unless_positive(pdf, area, 1e-12 * whole)
         if not whole > 0:
             raise ModelError(f"cannot generate events: {pdf!r} is zero there")
-        heights = pdf.evaluate(np.array([low, (low + high) / 2, high]), numbers)
         left, middle, right = np.maximum(np.nan_to_num(heights, posinf=0.0), 0.0)
         width, mean = high - low, (left + right) / 2
         error = np.minimum(abs(area - width * mean) + width * abs(middle - mean), area) / whole
