@@ -59,7 +59,9 @@ def test_derivatives_match_differences(name, binned):
     gradient, curvature = problem.gradient(x), problem.hessian(x)
     steps = 1e-4 * np.minimum(problem.expansion(x).scales, np.where(abs(x) > 1e-9, abs(x), 1))
     for k, step in enumerate(np.diag(steps)):
-        (up, up_slope), (down, down_slope) = map(problem.objective_and_gradient, (x + step, x - step))
+        (up, up_slope), (down, down_slope) = map(
+            problem.objective_and_gradient, (x + step, x - step)
+        )
         assert gradient[k] * steps[k] == pytest.approx((up - down) / 2, rel=1e-4, abs=1e-9)
         bend = (up_slope - down_slope) / 2 * steps
         np.testing.assert_allclose(curvature[k] * steps[k] * steps, bend, rtol=1e-3, atol=1e-12)
@@ -117,7 +119,10 @@ def test_gaussian_area_keeps_its_digits(backend):
 
 @pytest.mark.parametrize("backend", ["native", "numpy"])
 def test_faddeeva_function_and_its_derivatives(backend):
-    xs, ys = [0, 0.13, -0.26, 0.52, 2.1, 5.72, -6.5, 11, 24.9, 26, 1e4], [1e-12, 1e-3, 1, 6, 6.1, 300]
+    xs, ys = (
+        [0, 0.13, -0.26, 0.52, 2.1, 5.72, -6.5, 11, 24.9, 26, 1e4],
+        [1e-12, 1e-3, 1, 6, 6.1, 300],
+    )
     points = np.array([(x, y) for x in xs for y in ys])
     x, y = Symbol(), Symbol()
     w = real_faddeeva(x, y)

@@ -1,5 +1,6 @@
 """An expression summed over events, with its exact derivatives."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -47,6 +48,14 @@ class EventSum(Objective):
         self._columns = [np.asarray(column, float) for column in columns.values()]
         self._constants = list(constants.values())
         self._threads = threads
+
+    def over(
+        self, constants: Sequence[float], columns: Sequence[Floats], threads: int
+    ) -> "EventSum":
+        """The same sum with other numbers, in the same order, at no cost for its structure."""
+        other = copy.copy(self)
+        other._constants, other._columns, other._threads = list(constants), list(columns), threads
+        return other
 
     def value(self, x: Floats) -> float:
         return float(self._sum(0, x)[0])

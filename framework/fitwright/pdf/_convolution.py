@@ -46,10 +46,6 @@ class Convolution(Shape):
     def _parts(self) -> tuple[Pdf, ...]:
         return self.pdf, self.resolution
 
-    @property
-    def _signed(self) -> bool:
-        return self.pdf._signed or self.resolution._signed
-
     def _roots(self) -> list[Expression]:
         return [leaf for part in self._parts() for leaf in (*part.variables, *part.conditionals)]
 

@@ -18,9 +18,6 @@ _PROBES = 256
 
 
 def why_not_finite(term: Likelihood, numbers: Numbers) -> list[str]:
-    if broken := term.pdf._broken(numbers, term._rows):
-        values = ", ".join(f"{name} = {value:g}" for name, value in list(numbers.items())[:12])
-        return [f"{text}, so its density is NaN (at {values})" for text in broken]
     height = term._terms.height
     factor, exponent = Evaluator([height.factor, height.exponent])(numbers, term._rows)
     undefined = ~np.isfinite(factor) | ~(exponent < np.inf)
@@ -37,7 +34,9 @@ def why_not_finite(term: Likelihood, numbers: Numbers) -> list[str]:
             count = f"{len(rows)} {noun}{'s' * (len(rows) > 1)}"
             more = "; ..." if len(rows) > _EVENTS_NAMED else ""
             found.append(f"the density is {kind} for {count}: {named}{more}")
-    if undefined.all():
+    if found and (broken := term.pdf._broken(numbers, term._rows)):
+        found[0] = f"{' and '.join(broken)}, so {found[0]}"
+    elif undefined.all():
         found[0] += "; its integral may be zero, may diverge, or was not found to 1e-7"
     return found
 
@@ -58,7 +57,8 @@ def _describe(term: Likelihood, row: int) -> str:
 def negative_elsewhere(term: Likelihood, numbers: Numbers) -> list[str]:
     """Where there are no events a fit gains by going below zero, so a grid is searched for that."""
     pdf = term.pdf
-    if not pdf._continuous:
+    margins = pdf._remember("margins", lambda: Evaluator(pdf._margins()))
+    if not pdf._continuous or (not margins.columns and (margins(numbers) >= 0).all()):
         return []
     probes = _probes(term)
     evaluator = pdf._remember("sign", lambda: Evaluator([pdf._intensity({}).factor]))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fitwright.errors import OptionError
-from fitwright.expression import Expression, Operand, Symbol, as_expression, symbols
+from fitwright.expression import Expression, Operand, Symbol, Tape, as_expression, symbols
 from fitwright.model import Variable
 from fitwright.native import Kernel
 
@@ -45,13 +46,16 @@ class Evaluator:
         """Shape (expressions, rows); with no table there is one row."""
         table = table or {}
         rows = len(next(iter(table.values()), [0]))
-        backend = None if self.columns and rows >= _WORTH_COMPILING else "numpy"
+        parameters = np.array([numbers[variable.name] for variable in self._variables])
+        if not self.columns:
+            return np.array(self._tape.evaluate(parameters), float)[:, None].repeat(rows, axis=1)
+        backend = None if rows >= _WORTH_COMPILING else "numpy"
         if backend not in self._kernels:
             self._kernels[backend] = Kernel(
                 self._results, self.columns, self._variables, backend=backend
             )
-        results = self._kernels[backend].map(
-            [table[column.name] for column in self.columns],
-            [numbers[variable.name] for variable in self._variables],
-        )
-        return results if self.columns else np.repeat(results, rows, axis=1)
+        return self._kernels[backend].map([table[x.name] for x in self.columns], parameters)
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape.record(self._variables, self._results)

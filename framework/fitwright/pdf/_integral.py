@@ -130,9 +130,9 @@ def _cuts(nodes: Sequence[Expression], x: Symbol) -> list[Expression]:
     soft = {
         k: root for k, root in zip(slots[len(roots) :], peak_roots, strict=True) if k not in hard
     }
-    # A peak's position is only a hint, so the integral does not depend on it.
     likely = sorted(soft.values(), key=lambda root: not symbols([root], Variable))
-    return [*hard.values(), *map(frozen, likely[:_MOST_PEAKS])]
+    # The integral does not depend on where a peak is cut, but a peak on a step must move with it.
+    return [*hard.values(), *(root if hard else frozen(root) for root in likely[:_MOST_PEAKS])]
 
 
 def _linear_in(nodes: Sequence[Expression], x: Symbol) -> set[Expression]:

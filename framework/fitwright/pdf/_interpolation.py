@@ -19,7 +19,9 @@ _MOST_HALVINGS = 14
 _MOST_PANELS = 512
 
 
-def interpolated(function: Expression, x: Symbol, point: Expression, low: float, high: float) -> Expression:
+def interpolated(
+    function: Expression, x: Symbol, point: Expression, low: float, high: float
+) -> Expression:
     """`function` of `x`, taken at `point`; inside (low, high) it is good to 1e-9."""
     leaves = [leaf for leaf in symbols([function], Symbol) if leaf is not x]
     table = cached(_Interpolant, Tape.record([x, *leaves], [function]), low, high, None)

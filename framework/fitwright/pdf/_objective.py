@@ -40,20 +40,24 @@ class LogLikelihood(Objective):
         self._latest: tuple[bytes, float] = b"", np.nan
 
     def _summed(self, expression: Expression, rows: Table, share: float = 1.0) -> EventSum:
-        count = len(next(iter(rows.values())))
-        columns: dict[Symbol, Floats] = {x: rows[x.name] for x in self._term._terms.columns}
-        return EventSum(
-            interpreted(expression) if self._backend == "numpy" else expression,
-            self._free,
-            {**self._fixed, SHARE: share / count},
-            columns or {Symbol(): next(iter(rows.values()))},  # a flat pdf still counts its events
-            backend=self._backend,
-            threads=self._threads,
-        )
+        terms, anything = self._term._terms, next(iter(rows.values()))
+        key = expression, self._backend, len(self._free), *self._free, *self._fixed
+        if key not in terms.sums:
+            terms.sums[key] = EventSum(
+                interpreted(expression) if self._backend == "numpy" else expression,
+                self._free,
+                dict.fromkeys([*self._fixed, SHARE], np.nan),
+                dict.fromkeys(terms.columns or [Symbol()], ()),  # a flat pdf still counts events
+                backend=self._backend,
+                threads=1,
+            )
+        constants = [*self._fixed.values(), share / len(anything)]
+        columns = [rows[x.name] for x in terms.columns] or [anything]
+        return terms.sums[key].over(constants, columns, self._threads)
 
     @cached_property
     def _logarithm(self) -> EventSum:
-        return self._summed(self._term._terms.height.log, self._term._rows)
+        return self._summed(self._term._terms.logarithm, self._term._rows)
 
     @cached_property
     def _tangent(self) -> EventSum:
@@ -95,7 +99,7 @@ class LogLikelihood(Objective):
         if not np.isfinite(value):
             warnings = _diagnosis.why_not_finite(term, numbers)
         else:
-            warnings = _diagnosis.negative_elsewhere(term, numbers) if term.pdf._signed else []
+            warnings = _diagnosis.negative_elsewhere(term, numbers)
         if term.dropped:
             warnings.append(f"{term.dropped:.10g} events lie outside the range and were dropped")
         return warnings, details

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fitwright.data import float_columns
 from fitwright.errors import DataError, ModelError, OptionError, UnknownNameError
-from fitwright.expression import ONE, Expression, Symbol, symbols
+from fitwright.expression import ONE, Expression, Operand, Symbol, symbols
 from fitwright.model import Observable, Variable
 from fitwright.model._terms import listing
 
@@ -88,10 +88,9 @@ class Pdf(ABC):
         """False if its integrals are sums over a sample."""
         return all(part._continuous for part in self._parts())
 
-    @property
-    def _signed(self) -> bool:
-        """Whether the formula can turn negative."""
-        return any(part._signed for part in self._parts())
+    def _margins(self) -> list[Operand]:
+        """If none of these is negative, then the density is nowhere negative."""
+        return [margin for part in self._parts() for margin in part._margins()]
 
     def _draw(self, count: int, numbers: Numbers, rng: np.random.Generator, given: Table) -> Table:
         """Events in the whole range; `given` has one row for each."""

@@ -41,10 +41,6 @@ class _Series(Shape):
     @abstractmethod
     def _basis(self, x: Expression, degree: int) -> list[Expression]: ...
 
-    @property
-    def _signed(self) -> bool:
-        return bool(self.coefficients)
-
     def _combined(self, terms: Iterable[Expression]) -> Expression:
         return total(
             c * term for c, term in zip(self._leading + self.coefficients, terms, strict=True)
@@ -72,6 +68,9 @@ class Polynomial(_Series):
     def _basis(self, x: Expression, degree: int) -> list[Expression]:
         return [x**k for k in range(degree + 1)]
 
+    def _margins(self) -> list[Operand]:
+        return [range_of(self.x)[0], *self.coefficients]
+
 
 class Chebychev(_Series):
     """1 + c_1 T_1(u) + c_2 T_2(u) + ..., where u runs from -1 to 1 over the range."""
@@ -83,6 +82,9 @@ class Chebychev(_Series):
         while len(terms) <= degree:
             terms.append(2.0 * u * terms[-1] - terms[-2])
         return terms[: degree + 1]
+
+    def _margins(self) -> list[Operand]:
+        return [1.0 - total(map(abs, self.coefficients))]
 
 
 class Bernstein(_Series):
@@ -97,6 +99,9 @@ class Bernstein(_Series):
         low, high = range_of(self.x)
         u, v = (x - low) * (1 / (high - low)), (high - x) * (1 / (high - low))
         return [math.comb(degree, k) * u**k * v ** (degree - k) for k in range(degree + 1)]
+
+    def _margins(self) -> list[Operand]:
+        return list(self.coefficients)
 
 
 class Uniform(Shape):

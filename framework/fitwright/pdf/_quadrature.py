@@ -78,7 +78,9 @@ class _OverPanels(Reduction):
         piece, row = np.nonzero(limits[1:] != limits[:-1])
         count = 1 << max(self._panels // limits.shape[1], 2).bit_length() - 1
         starts = np.arange(count * len(row)) % count / count
-        return _Panels(row.repeat(count), piece.repeat(count), starts, np.full(len(starts), 1 / count))
+        return _Panels(
+            row.repeat(count), piece.repeat(count), starts, np.full(len(starts), 1 / count)
+        )
 
     def _on_panels(
         self,
@@ -140,7 +142,9 @@ class Quadrature(_OverPanels):
         for halvings in range(_MOST_HALVINGS + 1):
             if not len(panels.row):
                 break
-            part, extent, error = self._on_panels(((),), limits, args, panels, _assess) * panels.width
+            part, extent, error = (
+                self._on_panels(((),), limits, args, panels, _assess) * panels.width
+            )
             whole = size + np.bincount(panels.row, extent, rows)
             rough = error > _TOLERANCE * whole[panels.row]
             hopeless = np.bincount(panels.row, rough, rows) > _MOST_PANELS
@@ -175,6 +179,8 @@ class Peak(_OverPanels):
     def reduce(self, wanted: tuple[Index, ...], args: Sequence[Floats], rows: int) -> Floats:
         peaks, limits = np.full((1, rows), VANISHING), self._limits(args, rows)
         if len((panels := self._first_panels(limits)).row):
-            tops = self._on_panels(wanted, limits, args, panels, lambda y: np.fmax.reduce(y, axis=2))
+            tops = self._on_panels(
+                wanted, limits, args, panels, lambda y: np.fmax.reduce(y, axis=2)
+            )
             np.fmax.at(peaks[0], panels.row, tops[0])
         return peaks

@@ -58,9 +58,8 @@ class Shape(Pdf):
         x = Symbol(self.x.name)
         return integral(self._curve(x), x, low, high)
 
-    @property
-    def _signed(self) -> bool:
-        return type(self)._curve is Shape._curve
+    def _margins(self) -> list[Operand]:
+        return [-1.0] if type(self)._curve is Shape._curve else super()._margins()
 
     def _measure(self, box: Box) -> Scaled:
         if self.x.name not in box:
@@ -129,9 +128,8 @@ class Generic(Pdf):
         super().__init__(observables if several else [observables], name)  # type: ignore[arg-type, list-item]
         self.expression = as_expression(expression)
 
-    @property
-    def _signed(self) -> bool:
-        return True
+    def _margins(self) -> list[Operand]:
+        return [-1.0]
 
     def _unnormalised(self) -> Scaled:
         return _from_formula(self.expression)

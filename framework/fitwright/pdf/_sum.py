@@ -88,9 +88,8 @@ class Sum(Pdf):
     def _yield(self) -> Expression | None:
         return None if self.yields is None else self._total
 
-    @property
-    def _signed(self) -> bool:
-        return True
+    def _margins(self) -> list[Operand]:
+        return [*super()._margins(), *(self.yields or self.fractions)]
 
     def _parts(self) -> tuple[Pdf, ...]:
         return self.pdfs

@@ -10,6 +10,7 @@ A bin takes for p its probability over its volume, or the density at its centre.
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,7 @@ from fitwright.expression import (
     symbols,
 )
 from fitwright.expression._tape import walk
-from fitwright.model import Observable, Variable
+from fitwright.model import EventSum, Observable, Variable
 
 from ._evaluation import Evaluator
 from ._ranges import Ranges, bin_box, whole_box
@@ -62,7 +63,9 @@ class Terms:
         self.looked_up = Evaluator(lookups)
         self.height = Scaled(*substitute([height.factor, height.exponent], columns))
         self._weight = WEIGHT if weighted else ONE
-        self.cost = self._cost(self.height.log)
+        self.logarithm = self.height.log
+        self.cost = self._cost(self.logarithm)
+        self.sums: dict[Hashable, EventSum] = {}  # ready for the next data set
         self.columns = [
             leaf
             for leaf in symbols([self.cost], Symbol)
