@@ -238,7 +238,8 @@ def test_an_everyday_fit_does_not_import_scipy():
     script = """if True:
         import sys, fitwright as fw
         x, mean = fw.Observable("x", (0, 10)), fw.Variable("mean", 5.0)
-        parts = [fw.pdf.CrystalBall(x, mean, 1, 1, 2), fw.pdf.Exponential(x, -1), fw.pdf.Chebychev(x, [0.1])]
+        parts = [fw.pdf.CrystalBall(x, mean, 1, 1, 2), fw.pdf.Exponential(x, -1)]
+        parts.append(fw.pdf.Chebychev(x, [0.1]))
         model = fw.pdf.Sum(parts, yields=[100, 100, 100])
         assert model.fit_to(model.generate(seed=1)).valid and "scipy" not in sys.modules
     """

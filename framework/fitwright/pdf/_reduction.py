@@ -25,6 +25,7 @@ Kept = TypeVar("Kept")
 
 _BYTES_KEPT = 1 << 22
 _ENTRIES_KEPT = 256
+_FEW = 16
 
 
 class Reduction(ABC):
@@ -64,8 +65,20 @@ class Reduction(ABC):
         with self._lock:
             wanted = tuple(sorted(other for other in self._operations if len(other) == len(by)))
         rows = int(np.prod(shape)) if shape else 1
-        results = self.recall(wanted, args, lambda: self.reduce(wanted, args, rows))
+        results = self.recall(wanted, args, lambda: self._reduce_distinct(wanted, args, rows))
         return results[wanted.index(by)].reshape(shape)[()]
+
+    def _reduce_distinct(self, wanted: tuple[Index, ...], args: list[Floats], rows: int) -> Floats:
+        """A conditional column is often a tag or a charge, whose few values need one sum each."""
+        arrays = [arg for arg in args if arg.ndim]
+        if rows < 16 * _FEW or any(len(np.unique(a[: 16 * _FEW])) > _FEW for a in arrays):
+            return self.reduce(wanted, args, rows)
+        label = np.zeros(rows, int)
+        for array in arrays:
+            label = label * rows + np.unique(array, return_inverse=True)[1]
+            _, first, label = np.unique(label, return_index=True, return_inverse=True)
+        distinct = [arg[first] if arg.ndim else arg for arg in args]
+        return self.reduce(wanted, distinct, len(first))[:, label]
 
     def recall(self, label: Hashable, args: Sequence[Floats], compute: Callable[[], Kept]) -> Kept:
         """`compute()`, unless it was done lately for these arguments."""
