@@ -3,5 +3,6 @@
 from ._compare import compare, significance
 from ._fitter import Fitter, fit, fit_each
 from ._goodness import goodness_of_fit
+from ._study import ToyStudy
 
-__all__ = ["Fitter", "compare", "fit", "fit_each", "goodness_of_fit", "significance"]
+__all__ = ["Fitter", "ToyStudy", "compare", "fit", "fit_each", "goodness_of_fit", "significance"]

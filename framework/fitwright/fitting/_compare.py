@@ -58,11 +58,7 @@ class Comparison:
         ordered = sorted(quantities, key=lambda key: _SUMMARY.index(key) if key in _SUMMARY else -1)
         table = [["", *self.rows]]
         table += [[key, *(_cell(row.get(key)) for row in self.rows.values())] for key in ordered]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        return "\n".join(
-            "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-            for line in table
-        )
+        return text_table(table)
 
     __repr__ = __str__
 
@@ -107,3 +103,12 @@ def _cell(entry: Any) -> str:
     if isinstance(entry, tuple):
         return f"{entry[0]:.5g} +/- {entry[1]:.2g}"
     return "" if entry is None else f"{entry:.6g}" if isinstance(entry, float) else str(entry)
+
+
+def text_table(table: list[list[str]]) -> str:
+    """The first column flush left, and the others right."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
+        for line in table
+    )

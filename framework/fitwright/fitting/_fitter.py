@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fitwright.data import column_chunks, row_count
+from fitwright.data import row_count
 from fitwright.errors import ModelError, OptionError, UnknownNameError
-from fitwright.model import Problem, Variable
-from fitwright.model._batch import bind_batch
+from fitwright.expression import Expression
+from fitwright.model import Cost, Problem, Variable
 from fitwright.model._model import Model
 from fitwright.model._terms import Terms
 from fitwright.registry import Minimiser, choose_minimiser
 from fitwright.results import BatchResult, Contour, FitResult, Profile
-from fitwright.system import executor_map, progress_bar, thread_count, thread_map
+from fitwright.system import executor_map, progress_bar, thread_count
 
-from ._each import CHUNK, EachFit, check_batch_model
-from ._minimum import Method, Minimum
+from ._candidates import estimated_chi2, lowest_of_each
+from ._each import OPTIONS as EACH_OPTIONS, EachFit
+from ._minimum import Method
 from ._options import check_count, check_options
 from ._profile import ONE_SIGMA, Profiler, contour_points
 from ._single import SingleFit
-from ._tangent import Floats
+from ._study import ToyStudy
+from ._toys import Toys, one_toy, true_point
 
 Name: TypeAlias = str | Variable
 
@@ -41,9 +43,7 @@ class Variables(tuple[Variable, ...]):
         raise UnknownNameError.among("variable", key, [variable.name for variable in self])
 
     def __contains__(self, key: object) -> bool:
-        return any(
-            variable is key or (isinstance(key, str) and variable.name == key) for variable in self
-        )
+        return any(v.name == key if isinstance(key, str) else v is key for v in self)
 
 
 class Fitter:
@@ -66,7 +66,7 @@ class Fitter:
     @property
     def variables(self) -> Variables:
         """All that the terms depend on, free or fixed."""
-        return Variables(Model(self._terms).variables)
+        return Variables(self._model().variables if self._terms else ())
 
     def problem(self, **options: Any) -> Problem:
         """What a minimiser would be given. Takes `data`, `row`, `start`, `backend`, `threads`."""
@@ -88,12 +88,12 @@ class Fitter:
         """
         if level is not None and minos is False:
             raise OptionError("level is that of the MINOS intervals, so it needs minos=True")
-        single = self._single(options)
+        names: list[str] | None
         if isinstance(minos, (bool, np.bool_)):
-            names = list(single.problem.names) if minos else []
+            names = None if minos else []
         else:
             names = [str(name) for name in ([minos] if isinstance(minos, Name) else minos)]
-        return single.result(names, ONE_SIGMA if level is None else level)
+        return self._single(options).result(names, ONE_SIGMA if level is None else level)
 
     def profile(
         self,
@@ -109,11 +109,7 @@ class Fitter:
         (best,), (error,) = profiler.centre, profiler.errors
         if isinstance(points, (int, np.integer)):
             check_count("points", points, 2)
-            problem = profiler.best.problem
-            k = problem.names.index(str(variable))
-            ends = np.clip(
-                [best - span * error, best + span * error], problem.lower[k], problem.upper[k]
-            )
+            ends = np.clip([best - span * error, best + span * error], *profiler.limits)
             points = np.linspace(ends[0], ends[1], int(points))
         grid = np.asarray(points, float).ravel()
         rises = list(executor_map(profiler.rise, grid[:, None], executor))
@@ -128,33 +124,72 @@ class Fitter:
         curve = contour_points(profiler, level, points)
         return Contour((str(x), str(y)), curve, level, tuple(profiler.centre))
 
+    def toys(
+        self,
+        count: int,
+        *,
+        truth: FitResult | Mapping[Any, float] | None = None,
+        seed: int = 0,
+        derived: Mapping[str, Expression] | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> ToyStudy:
+        """Draw every measurement and data set `count` times from the model at `truth`, and refit.
+
+        Variables that `truth` leaves out are fitted to the data first. Other options are `fit`'s.
+        """
+        check_count("count", count, 1)
+        check_count("seed", seed, 0)
+        if "restarts" in options:
+            raise OptionError("toys start at the truth, and take no restarts")
+        single = self._single(options | {"threads": threads})
+        point = true_point(single.method, single.problem, truth)
+        toys = Toys(single.problem, single.method, point, seed, derived)
+        with progress_bar(count, "toys", progress) as advance:
+            return toys.study(count, thread_count(threads), executor, advance)
+
+    def simulated(
+        self,
+        truth: FitResult | Mapping[Any, float],
+        rng: np.random.Generator,
+        replace: Mapping[Cost, Cost] | None = None,
+    ) -> Fitter:
+        """One toy, to fit or test as you wish. `replace` gives terms that you drew yourself."""
+        single = self._single({})
+        point = true_point(single.method, single.problem, truth)
+        return _Toy(one_toy(single.problem, point, rng, replace or {}), self.minimiser)
+
     def fit_each(
         self,
         data: Any,
         *,
         threads: int | None = None,
-        chunk: int | None = None,
+        executor: Any = None,
         progress: bool | None = None,
         **options: Any,
     ) -> BatchResult:
         """Fit each row of `data`. An event that fails gets a status, and affects no other.
 
         The options are `derived` (expressions by name, whose values and errors are wanted),
-        `covariance` (keep each event's), `keep` (columns to carry along), `curvature`, `backend`,
-        and those of the minimiser.
+        `covariance` (keep each event's), `keep` (columns to carry along), `chunk` (events at a
+        time), `curvature`, `backend`, and those of the minimiser.
         """
-        each = self._each(chunk, options)
-        with progress_bar(row_count(data), "events", progress) as advance:
-            result = each.whole(data, chunk, thread_count(threads), advance)
+        each = self._each(options)
+        with progress_bar(
+            row_count(data) if executor is None else None, "events", progress
+        ) as advance:
+            result = each.whole(data, threads, executor, advance)
         if not result.valid.all():
             logging.getLogger("fitwright").warning(result.summary())
         return result
 
     def fit_chunks(
-        self, data: Any, *, threads: int | None = None, chunk: int | None = None, **options: Any
+        self, data: Any, *, threads: int | None = None, executor: Any = None, **options: Any
     ) -> Iterator[BatchResult]:
         """Like `fit_each`, a chunk of events at a time, so that memory stays constant."""
-        return self._each(chunk, options).chunks(data, chunk, thread_count(threads))
+        return self._each(options).chunks(data, threads, executor)
 
     def estimate_chi2(
         self, data: Any = None, *, threads: int | None = None, backend: str | None = None
@@ -163,39 +198,23 @@ class Fitter:
 
         An array with NaN for events that have none, or one number if there is no `data`.
         """
-        model = self._model()
-        check_batch_model(model, {})
-        bound = bind_batch(model, [])
-        minimiser = choose_minimiser(self.minimiser, {"estimate"})
-        if data is None:
-            self.problem()  # refuses a model that reads columns
-            backend = backend or "numpy"
-        estimate = minimiser.prepare_estimate(bound.problem, bound.parameters, backend=backend)  # type: ignore[attr-defined]
-        if not bound.columns:
-            chi2 = float(estimate([])[0])
-            return chi2 if data is None else np.full(row_count(data) or 0, chi2)
-        chunks = (
-            list(map(c.get, bound.columns)) for c in column_chunks(data, bound.columns, CHUNK)
-        )
-        return np.concatenate([np.zeros(0), *thread_map(estimate, chunks, thread_count(threads))])
+        minimiser = choose_minimiser(None, {"estimate"})
+        return estimated_chi2(self._model(), minimiser, data, thread_count(threads), backend)
 
     def best_candidates(
-        self, data: Any, by: str | Sequence[str], **options: Any
+        self,
+        data: Any,
+        by: str | Sequence[str],
+        *,
+        threads: int | None = None,
+        backend: str | None = None,
     ) -> NDArray[np.intp]:
         """For each event, the row of its candidate with the lowest estimated chi2.
 
         Rows belong to one event if they agree in the column or columns `by`.
         """
-        names = [by] if isinstance(by, str) else list(by)
-        chi2: Floats = self.estimate_chi2(data, **options)
-        chunks = list(column_chunks(data, [], CHUNK, keep=names))
-        keys = [
-            np.concatenate([chunk[name] for chunk in chunks] or [np.zeros(0)]) for name in names
-        ]
-        order = np.lexsort([chi2, *keys[::-1]])  # NaN sorts last
-        first = np.ones(len(order), bool)
-        first[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
-        return np.sort(order[first])
+        chi2 = self.estimate_chi2(data, threads=threads, backend=backend)
+        return lowest_of_each(chi2, data, [by] if isinstance(by, str) else list(by))
 
     def _model(self) -> Model:
         model = Model(self._terms)
@@ -209,21 +228,28 @@ class Fitter:
 
     def _profiler(self, variables: Sequence[Name], options: dict[str, Any]) -> Profiler:
         single = self._single(options)
-        best = single.minimum()
-        if not isinstance(best, Minimum):
-            raise OptionError(f"the minimiser {single.method.minimiser.name!r} gives no profiles")
+        best = single.method.own(single.minimum())
         return Profiler(single.method, best, [str(variable) for variable in variables])
 
-    def _each(self, chunk: int | None, options: dict[str, Any]) -> EachFit:
-        if chunk is not None:
-            check_count("chunk", chunk, 1)
+    def _each(self, options: dict[str, Any]) -> EachFit:
         model = self._model()
-        own = {
-            k: options.pop(k) for k in ("backend", "covariance", "derived", "keep") if k in options
-        }
+        own = {name: options.pop(name) for name in EACH_OPTIONS if name in options}
         minimiser = choose_minimiser(options.pop("minimiser", self.minimiser), model.needs)
         curvature = options.pop("curvature", None)
         return EachFit(model, Method(minimiser, options, curvature), **own)
+
+
+class _Toy(Fitter):
+    """Its observed values belong to no Variable, so it holds the model itself."""
+
+    def __init__(self, model: Model, minimiser: str | Minimiser | None) -> None:
+        self.minimiser, self._drawn, self._terms = minimiser, model, list(model.terms)
+
+    def add(self, *terms: Terms) -> Fitter:
+        raise ModelError("a toy takes no further terms; add them before simulating")
+
+    def _model(self) -> Model:
+        return self._drawn
 
 
 def fit(

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fitwright.errors import FitwrightError, ModelError, PluginError
+from fitwright.errors import FitwrightError, ModelError, OptionError, PluginError
 from fitwright.model import Problem
 from fitwright.registry import Minimiser, Solution
 from fitwright.results import FitResult, Status
 
 from ._tangent import Floats
 from ._verify import Verdict, verify
+
+Found = TypeVar("Found")
 
 _MOST_ANCHORS = 200
 
@@ -73,10 +75,19 @@ class Method:
 
     def refit(self, problem: Problem) -> Minimum:
         """With the errors left where they are anchored."""
-        solution = self.call(problem)
-        if isinstance(solution, FitResult):
-            raise PluginError(f"the minimiser {self.minimiser.name!r} cannot be used for refits")
-        return self._judged(problem, solution)
+        return self._judged(problem, self.own(self.call(problem)))
+
+    def own_minimum(self, problem: Problem) -> Minimum:
+        return self.own(self.minimum(problem))
+
+    def own(self, found: Found | FitResult) -> Found:
+        """For work that needs a point of the problem, not a finished result."""
+        if isinstance(found, FitResult):
+            raise OptionError(
+                f"the minimiser {self.minimiser.name!r} makes its own result, so it offers no "
+                "MINOS errors, profiles, toys, restarts or choice of curvature"
+            )
+        return found
 
     def call(self, problem: Problem) -> Solution | FitResult:
         name = self.minimiser.name

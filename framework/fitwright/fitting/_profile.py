@@ -50,20 +50,21 @@ class Profiler:
             if name not in best.problem.names:
                 raise UnknownNameError.among("free variable", name, best.problem.names)
         self.method, self.best, self.names, self._floor = method, best, names, best.value
-        index = self._index = [best.problem.names.index(name) for name in names]
+        index = [best.problem.names.index(name) for name in names]
         plain, corrected = best.verdict.covariance, full_covariance(best)
         assert corrected is not None
         self.covariance = corrected[np.ix_(index, index)]
         self.centre, self.errors = best.x[index], np.sqrt(self.covariance.diagonal())
         self._precision = np.linalg.pinv(plain[np.ix_(index, index)], hermitian=True, rcond=0.0)
         self._regression = plain[:, index] @ self._precision
+        self.limits = best.problem.lower[index], best.problem.upper[index]
         self._weighted = corrected is not plain
         self.lowest = 0.0
 
     def rise(self, values: Floats) -> float:
         """NaN if the refit fails."""
         problem, shift = self.best.problem, values - self.centre
-        if ((values < problem.lower[self._index]) | (values > problem.upper[self._index])).any():
+        if ((values < self.limits[0]) | (values > self.limits[1])).any():
             return math.nan
         for start in (self.best.x + self._regression @ shift, self.best.x):
             held = problem.starting_at(start).holding(dict(zip(self.names, values, strict=True)))
@@ -77,8 +78,7 @@ class Profiler:
 
     def crossing(self, direction: Floats, rise: float) -> Crossing:
         """How many times `direction` from the best fit the profile reaches `rise`."""
-        problem = self.best.problem
-        walls = np.where(direction > 0, problem.upper[self._index], problem.lower[self._index])
+        walls = np.where(direction > 0, self.limits[1], self.limits[0])
         moving = direction != 0
         wall = np.min((walls - self.centre)[moving] / direction[moving], initial=np.inf)
         low, high = np.minimum(walls, self.centre), np.maximum(walls, self.centre)

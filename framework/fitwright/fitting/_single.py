@@ -64,15 +64,15 @@ class SingleFit:
 
     def minimum(self) -> Minimum | FitResult:
         found = self.method.minimum(self.problem)
-        if isinstance(found, FitResult):
-            if self._restarts or self.method.curvature is not None:
-                self._refuse("restarts or curvature")
-            return found
         if self._restarts:
-            return best_of_restarts(self.method, self.problem, found, self._restarts, self._seed)
-        return found
+            first = self.method.own(found)
+            return best_of_restarts(self.method, self.problem, first, self._restarts, self._seed)
+        return found if self.method.curvature is None else self.method.own(found)
 
-    def result(self, minos: Sequence[str], level: float) -> FitResult:
+    def result(self, minos: Sequence[str] | None, level: float) -> FitResult:
+        """With MINOS errors for the named variables, or for all if None."""
+        plain = minos is not None and not minos
+        minos = self.problem.names if minos is None else minos
         for name in set(minos) - set(self.problem.names):
             raise UnknownNameError.among("free variable", name, self.problem.names)
         rise_for(level, 1)  # a bad level is refused before the work
@@ -83,10 +83,9 @@ class SingleFit:
             restarts=self._restarts or None,
             seed=self._seed,
         )
-        if isinstance(found, FitResult):
-            if minos:
-                self._refuse("minos")
+        if isinstance(found, FitResult) and plain:
             return found.replace(provenance=provenance | dict(found.provenance))
+        found = self.method.own(found)
         result = fit_result(found, self.problem.start, provenance)
         if not minos:
             return result
@@ -98,10 +97,6 @@ class SingleFit:
         return result.replace(
             minos=intervals, minos_level=level, warnings=[*result.warnings, *warnings]
         )
-
-    def _refuse(self, option: str) -> None:
-        name = self.method.minimiser.name
-        raise OptionError(f"the minimiser {name!r} makes its own result, and takes no {option}")
 
 
 def _event(model: Model, data: Any, row: int | None) -> dict[str, float]:

@@ -116,10 +116,13 @@ class _Point:
         self.multipliers[rows] = tangent.multipliers(self.gradient)
         return tangent
 
+    def nearby_bounds(self) -> list[int]:
+        near = self.values <= _NEAR_LIMIT * self.lengths
+        return [row for row in range(self.equalities, len(near)) if near[row]]
+
     def active_set(self, surface: Tangent) -> tuple[list[int], Tangent]:
         """The nearby bounds that the objective presses against, or that are broken."""
-        near = self.values <= _NEAR_LIMIT * self.lengths
-        active = [row for row in range(self.equalities, len(near)) if near[row]]
+        active = self.nearby_bounds()
         if not active:
             return active, surface
         while True:
@@ -228,7 +231,8 @@ def _check_constraints(point: _Point, errors: Floats, verdict: Verdict) -> None:
     broken: NDArray[np.bool_] = miss > np.where(point.lengths > 0, reach, _MISMATCH)
     if broken.any():
         names = listing(point.row_name(row) for row in np.flatnonzero(broken).tolist())
-        verdict.fail(Status.CONSTRAINTS_NOT_MET, f"the fit does not meet {names}")
+        bounds = "".join(f"; {point.describe_row(row)}" for row in point.nearby_bounds()[:4])
+        verdict.fail(Status.CONSTRAINTS_NOT_MET, f"the fit does not meet {names}{bounds}")
 
 
 def _no_minimum(

@@ -28,6 +28,7 @@ class Assembly:
         self, model: Model, event: Mapping[str, float], backend: str | None, threads: int
     ) -> None:
         self.model, self.sparse = model, len(model.free) > LARGEST_DENSE
+        self.event = dict(event)
         columns = model.observables()
         row = np.array([event[column.name] for column in columns], float)
         starts = dict(

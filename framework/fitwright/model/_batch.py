@@ -83,7 +83,6 @@ class BoundBatch(NamedTuple):
     problem: BatchProblem
     columns: list[str]
     parameters: list[float]
-    measurements: list[str]  # in the order of the blocks' members
 
 
 def bind_batch(model: Model, derived: Sequence[Expression]) -> BoundBatch:
@@ -134,8 +133,7 @@ def bind_batch(model: Model, derived: Sequence[Expression]) -> BoundBatch:
         tuple(members),
         (len(constraints), len(model.inequalities)),
     )
-    names = [name for block in model.blocks for name in block.names]
-    return BoundBatch(problem, list(columns), list(parameters.values()), names)
+    return BoundBatch(problem, list(columns), list(parameters.values()))
 
 
 def _matrix_arguments(

@@ -68,7 +68,8 @@ class LeastSquares(Cost):
             raise ModelError("LeastSquares reads no column; y should be an Observable")
         self.data = float_columns(data, names)
         self._check_data()
-        self._weights = None if covariance is None else self._whitened(covariance)
+        self.covariance = None if covariance is None else np.array(covariance, float)
+        self._weights = None if self.covariance is None else self._whitened(self.covariance)
 
     @property
     def variables(self) -> Sequence[Variable]:
@@ -171,8 +172,8 @@ class LeastSquares(Cost):
                     f"{option} = {expression} is {values[row]:g} in row {row}; it must be positive"
                 )
 
-    def _whitened(self, covariance: Any) -> Floats:
-        matrix, rows = np.asarray(covariance, float), len(next(iter(self.data.values())))
+    def _whitened(self, matrix: Floats) -> Floats:
+        rows = len(next(iter(self.data.values())))
         if matrix.shape != (rows, rows):
             raise DataError(f"{rows} points need a {rows}x{rows} covariance, not {matrix.shape}")
         names = [f"{self.y}[{row}]" for row in range(rows)]

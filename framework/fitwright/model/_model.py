@@ -53,7 +53,7 @@ class Model:
     """A snapshot of the terms; later changes to their Variables do not reach it."""
 
     def __init__(self, terms: Terms) -> None:
-        items = list(dict.fromkeys(_flattened(terms)))
+        items, self.variables = _closure(terms)
         self.terms = tuple(item for item in items if isinstance(item, Term))
         self.costs = [term for term in self.terms if isinstance(term, Cost)]
         equalities = [term for term in self.terms if isinstance(term, Constraint)]
@@ -62,7 +62,6 @@ class Model:
         self.inequalities = [t.comparison.args[1] - t.comparison.args[0] for t in inequalities]
         self.constraint_names = _names(equalities, "constraint")
         self.inequality_names = _names(inequalities, "inequality")
-        self.variables = _variables(items)
         self.free = [variable for variable in self.variables if not variable.fixed]
         self.fixed = [variable for variable in self.variables if variable.fixed]
         self.bounds = [bounds(variable) for variable in self.free]
@@ -149,6 +148,16 @@ def _flattened(terms: Terms) -> Iterator[Term | Variable]:
             f"{terms!r:.80} is not a term; wrap it in a Constraint, Measurement, LeastSquares, "
             "Likelihood, Penalty or CostFunction"
         )
+
+
+def _closure(terms: Terms) -> tuple[list[Term | Variable], list[Variable]]:
+    """The terms with the companions of their Variables, each once, and those Variables."""
+    items = dict.fromkeys(_flattened(terms))
+    while True:
+        count, variables = len(items), _variables(list(items))
+        items.update(dict.fromkeys(_flattened(v.companions for v in variables if v.companions)))
+        if len(items) == count:
+            return list(items), variables
 
 
 def _variables(items: list[Term | Variable]) -> list[Variable]:

@@ -1,7 +1,7 @@
 """The leaves of a model: what is fitted, and what is read from the data."""
 
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from fitwright.errors import ModelError
 from fitwright.expression import Expression, Operand, Symbol, as_expression
@@ -26,6 +26,8 @@ class Variable(Symbol):
     With `distribution="poisson"` the value is a count whose variance is the fitted value. With
     `"lognormal"` its logarithm is Gaussian, of width `sigma / value`.
     """
+
+    companions: tuple[Any, ...] = ()  # terms that enter every fit that this Variable enters
 
     def __init__(
         self,

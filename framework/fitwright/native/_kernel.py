@@ -134,7 +134,7 @@ class Kernel:
         """Machine code trusts its pointers, so nothing reaches it unchecked."""
         count = self._program.columns
         if isinstance(columns, np.ndarray) and columns.ndim == 2 and len(columns) == count:
-            return np.require(columns, float, "CA"), columns.shape[1]
+            return np.ascontiguousarray(columns, float), columns.shape[1]
         arrays = [np.ascontiguousarray(column, float) for column in columns]
         events = len(arrays[0]) if arrays else 1
         if len(arrays) != count or any(a.shape != (events,) for a in arrays):
