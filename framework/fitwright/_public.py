@@ -15,6 +15,7 @@ from .model import (
     Problem,
     Variable,
 )
+from .pdf import Likelihood
 from .registry import Solution, hookimpl, load, load_all, register
 from .results import BatchResult, FitResult, Note, Status, save
 
@@ -29,6 +30,7 @@ __all__ = [
     "FitwrightError",
     "Inequality",
     "LeastSquares",
+    "Likelihood",
     "Measurement",
     "ModelError",
     "Note",

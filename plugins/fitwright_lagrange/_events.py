@@ -1,6 +1,7 @@
 """A chunk of events: the quick kernel for all, and safeguarded steps for the hard ones."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from fitwright.native import Kernel
 from fitwright.registry import BatchArrays
 from fitwright.results import Note, Status
 
-from ._kernels import Kernels
+from ._kernels import FLAT, UNMET, Kernels
 from ._sqp import Floats, Indices, Mask, State, Step, solve
 
 _QUICK_ITERATIONS = 14
 _HARD_EVENTS_AT_ONCE = 4096  # their state then stays in the cache
+_UNSTEADY = 0.15  # the change of an error over the last step
 _LINEARISATION_FAILS = 1e4  # linearised error over the error with curvature
 
 
@@ -71,27 +73,38 @@ class EventFits:
 
     @np.errstate(all="ignore")
     def _report(self, stepper: "_CompiledStepper", end: State) -> tuple[Indices, Indices, Floats]:
+        """The same tests as the framework makes of a single fit."""
         kernels = self._kernels
-        linear, curved = (
-            stepper.run(kernels.report, end.events, end.x, multipliers)
-            for multipliers in (np.zeros_like(end.multipliers), end.multipliers)
+        points = (
+            (end.x, 0 * end.multipliers),
+            (end.x, end.multipliers),
+            (end.last_x, end.multipliers),
         )
-        wanted = kernels.problem.variables + len(kernels.model.derived)
-        errors = slice(2 + wanted, 2 + wanted + kernels.problem.variables)
+        linear, curved, before = (stepper.run(kernels.report, end.events, *at) for at in points)
+        size = kernels.problem.variables
+        wanted = size + len(kernels.model.derived)
+        errors = slice(2 + wanted, 2 + wanted + size)
         pulls = slice(2 + 2 * wanted, len(linear) - len(kernels.pairs))
+        convex = curved[0] >= 0
         wider = (linear[errors] > _LINEARISATION_FAILS * curved[errors]).any(axis=0)
-        lost = (linear[0] < 0) | (wider & (curved[0] >= 0))
+        lost = (linear[0] < 0) | (wider & convex)
         curved[pulls] = np.where(lost, curved[pulls], linear[pulls])
         report = np.where(lost | self._curvature, curved, linear)
 
-        status = end.status.astype(np.intp)
-        flat = (status == Status.OK) & (report[0] < 0)
-        status[flat | ((status == Status.NOT_MINIMUM) & (linear[0] < 0))] = Status.UNDETERMINED
-        size = kernels.problem.variables
         last_move = abs(end.x - end.last_x)[:size]
         allowed = max(self._tolerance, 1e-2) * report[errors] + 1e-13 * abs(end.x[:size])
         restless = ((last_move > allowed) & (report[errors] > 0)).any(axis=0)
-        status[(status == Status.OK) & restless] = Status.NO_CONVERGENCE
+        changed = abs(before[errors] - curved[errors]) > _UNSTEADY * curved[errors]
+        unsteady = convex & (changed & (curved[errors] > 0)).any(axis=0)
+        stopped = np.isin(end.status, [Status.NOT_MINIMUM, Status.NO_CONVERGENCE])
+        outcomes: list[tuple[Any, Any]] = [
+            (stopped & (linear[0] == FLAT), Status.UNDETERMINED),
+            (end.status != Status.OK, end.status),
+            (report[0] == UNMET, Status.CONSTRAINTS_NOT_MET),
+            ((report[0] == FLAT) | unsteady, Status.UNDETERMINED),
+            (restless, Status.NO_CONVERGENCE),
+        ]
+        status = np.select([when for when, _ in outcomes], [then for _, then in outcomes])
         notes = np.where(end.active.any(axis=0), int(Note.AT_LIMIT), 0)
         notes |= np.where(lost & (not self._curvature), int(Note.CURVATURE_ERRORS), 0)
         return status, np.where(status == Status.OK, notes, 0), report
@@ -103,11 +116,10 @@ class _CompiledStepper:
         self.equalities, self.inequalities = len(kernels.model.constraints), kernels.inequalities
         self.lower, self.upper = kernels.limits.map((), parameters).reshape(2, -1)
 
-    def step(
-        self, events: Indices, x: Floats, multipliers: Floats, active: Mask, damping: Floats
-    ) -> Step:
+    def step(self, state: State) -> Step:
         kernel, heights = self._kernels.step
-        rows = self.run(kernel, events, x, multipliers, active, damping[None])
+        settings = np.array([state.damping, state.deferred])
+        rows = self.run(kernel, state.events, state.x, state.multipliers, state.active, settings)
         parts = np.split(rows, np.cumsum(heights)[:-1])
         return Step(*parts[:7], *(part[0] for part in parts[7:]))
 

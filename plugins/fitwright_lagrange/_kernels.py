@@ -24,6 +24,7 @@ _CONTRACTION = 0.5  # a step must be this much shorter than the last, or the eve
 _SETTLED = 1e-3  # the largest last step, in fitted errors
 _COLLAPSED = 1e-8  # a variance that falls to this part has lost half its digits
 _UNIMPROVED = 1e-11  # a variance that falls by less than this part has no pull
+FLAT, UNMET = -1.0, -2.0
 _NAN = float("nan")
 
 
@@ -70,7 +71,7 @@ class Kernels:
         errors = [root(variance) for variance in variances[:size]]
         errors += [root(where(variance < 0.0, 0.0, variance)) for variance in variances[size:]]
         checks = [finite([*model.columns]), step.measured.sound, step.well_conditioned]
-        checks += [length <= goal, inside, step.surely_a_minimum(errors)]
+        checks += [length <= goal, inside, step.surely_a_minimum(errors), step.steady()]
         for move, variance, p in zip(step.moves, variances, projections, strict=False):
             checks.append(variance >= _COLLAPSED * step.cancelling(p))
             checks.append(move * move <= where(goal > _SETTLED**2, goal, _SETTLED**2) * variance)
@@ -105,7 +106,8 @@ class Kernels:
     def step(self) -> tuple[Kernel, list[int]]:
         """The fields of a `Step`, and the number of rows of each."""
         newton, fields = self._newton, self._newton.outputs()
-        inputs = [*self.model.unknowns, *newton.multipliers, *newton.active, newton.damping]
+        inputs = [*self.model.unknowns, *newton.multipliers, *newton.active]
+        inputs += [newton.damping, newton.deferred]
         return self._kernel(list(chain(*fields)), *inputs), [len(field) for field in fields]
 
     @cached_property
@@ -119,7 +121,7 @@ class Kernels:
     @cached_property
     def report(self) -> Kernel:
         """At a solution; with zero multipliers the errors are linearised. The flag is the rank of
-        the constraints, or -1 if the errors do not exist."""
+        the constraints, or FLAT if the errors do not exist, or UNMET."""
         model, newton, measured = self.model, self._newton, self._newton.measured
         gradients = self._gradients()
         vectors = [newton.error_vector(gradient) for gradient in gradients]
@@ -135,7 +137,8 @@ class Kernels:
         covariances = [
             where(known[i] & known[j], dot(vectors[i], vectors[j]), 0.0) for i, j in self.pairs
         ]
-        flag = where(newton.convex & finite(errors[: len(model.unknowns)]), newton.rank, -1.0)
+        flag = where(newton.convex & finite(errors[: len(model.unknowns)]), newton.rank, FLAT)
+        flag = where(newton.constraints_met(), flag, UNMET)
         results = [flag, newton.chi2, *self._wanted(self._values([*model.unknowns]))]
         results += [*self._wanted(errors), *pulls, *covariances]
         results = substitute(results, dict.fromkeys([*newton.active, newton.damping], ZERO))

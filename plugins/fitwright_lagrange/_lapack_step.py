@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fitwright.model import Problem
+from fitwright.model import Expansion, Problem
 
-from ._sqp import STIFFNESS, Floats, Indices, Mask, Step, nudge_pattern
+from ._sqp import STIFFNESS, Floats, Indices, State, Step, leftover, nudge_pattern
 
 # (gradient, rows) -> (move, multipliers)
 Solver = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -31,10 +31,13 @@ class LapackStepper:
         value = self._problem.objective(x[:, 0]) / 2
         return np.array([value]), self._rows(x[:, 0])[:, None]
 
-    def step(
-        self, events: Indices, x: Floats, multipliers: Floats, active: Mask, damping: Floats
-    ) -> Step:
-        parts = self._step(x[:, 0], multipliers[:, 0], active[:, 0], float(damping[0]))
+    def step(self, state: State) -> Step:
+        x = state.x[:, 0]
+        local = self._problem.expansion(x)
+        rows = self._rows(x, local.constraints)
+        parts = [x, x, x, rows, rows, rows, rows, *[np.nan] * 5]
+        if local.finite:
+            parts = self._step(state, local, rows)
         return Step(*(np.asarray(part, float)[..., None] for part in parts))
 
     def _rows(self, x: Floats, given: Floats | None = None) -> Floats:
@@ -42,52 +45,45 @@ class LapackStepper:
             given = np.concatenate([self._problem.constraints(x), self._problem.inequalities(x)])
         return np.concatenate([given, (x - self.lower)[self._below], (self.upper - x)[self._above]])
 
-    def _step(self, x: Floats, multipliers: Floats, active: Mask, damping: float) -> list[Any]:
-        local, hard = self._problem.expansion(x), self.equalities
-        rows, scales = self._rows(x, local.constraints), local.scales
-        if not local.finite:
-            return [x, x, x, rows, rows, rows, rows, *[np.nan] * 5]
+    def _step(self, state: State, local: Expansion, rows: Floats) -> list[Any]:
+        x, multipliers, active = state.x[:, 0], state.multipliers[:, 0], state.active[:, 0]
+        hard, scales, damping = self.equalities, local.scales, state.damping[0]
         algebra = _Dense if isinstance(local.curvature, np.ndarray) else _Sparse
-        to_natural = algebra.diagonal(scales)
-        limits = [to_natural[self._below], -to_natural[self._above]]
-        jacobian = algebra.stack([local.jacobian @ to_natural, *limits])
-        row_errors = np.sqrt((jacobian * jacobian).sum(axis=1))
-        per_row = 1 / np.where(row_errors > 0, row_errors, np.inf)
-        jacobian = (
-            jacobian * per_row[:, None]
-            if algebra is _Dense
-            else algebra.diagonal(per_row) @ jacobian
+        natural = algebra.diagonal(scales)
+        jacobian = algebra.stack(
+            [local.jacobian @ natural, natural[self._below], -natural[self._above]]
         )
+        errors = np.sqrt((jacobian * jacobian).sum(axis=1))
+        per_row = 1 / np.where(errors > 0, errors, np.inf)
+        jacobian = algebra.diagonal(per_row) @ jacobian
         normals, soft = jacobian[:hard], jacobian[hard + np.flatnonzero(active)]
+        left = leftover(rows[:, None], state.deferred, hard)[:, 0]
 
-        slopes = local.slopes @ to_natural
+        slopes = local.slopes @ natural
         information = slopes.T @ slopes
         metric = information + algebra.diagonal(np.maximum(1 - information.diagonal(), 1e-6))
-        curvature = local.curvature / 2 + local.constraint_curvature(
-            multipliers[: len(local.constraints)]
-        )
-        hessian = information + to_natural @ curvature @ to_natural + STIFFNESS * (soft.T @ soft)
-        gradient = local.gradient * scales / 2
-        force = (multipliers * row_errors + STIFFNESS * rows * per_row)[hard:][active]
+        curvature = local.constraint_curvature(multipliers[: len(local.constraints)])
+        stiffness = STIFFNESS * (1 + damping)
+        hessian = information + natural @ (curvature + local.curvature / 2) @ natural
+        hessian = hessian + stiffness * (soft.T @ soft) + damping * metric
+        gradient, nudge = local.gradient * scales / 2, nudge_pattern(len(x)) * scales
+        if (solver := algebra.solver(hessian, normals)) is None:
+            nudge = _Dense.downhill(hessian, normals) * scales if algebra is _Dense else nudge
+            return [x, x, nudge, rows, rows, rows, errors, local.value / 2, 0, 0, 0, False]
 
-        solver = algebra.solver(hessian + damping * metric, normals)
-        nudge = nudge_pattern(len(x)) * scales
-        if solver is None:
-            return [x, x, nudge, rows, rows, rows, row_errors, local.value / 2, 0, 0, 0, False]
-        move, tension = solver(gradient + force @ soft, (rows * per_row)[:hard])
-        convex = algebra is _Dense or _curves_up(move, hessian + damping * metric, normals)
+        force = (multipliers * errors + stiffness * (rows - left) * per_row)[hard:][active]
+        move, tension = solver(gradient + force @ soft, ((rows - left) * per_row)[:hard])
         if damping:  # the damping holds the step back, but is no force on the constraints
             tension += _least_multipliers(algebra, normals, -damping * (metric @ move))
-        estimates = np.zeros(len(rows))
-        estimates[:hard] = tension
-        estimates[hard:][active] = force + STIFFNESS * (soft @ move)
-        missed = np.nan_to_num(self._problem.constraints(x + move * scales) * per_row[:hard])
-        bend = solver(np.zeros(len(x)), missed)[0]
-        lengths = [np.sqrt(d @ (metric @ d)) for d in (move, bend)]
+        estimates = np.concatenate([tension, np.zeros(len(active))])
+        estimates[hard:][active] = force + stiffness * (soft @ move)
+        missed = (self._problem.constraints(x + move * scales) - left[:hard]) * per_row[:hard]
+        bend = solver(np.zeros(len(x)), np.nan_to_num(missed))[0]
         return [
             move * scales, bend * scales, nudge, estimates * per_row, rows,
-            rows + (jacobian @ move) * row_errors, row_errors, local.value / 2, gradient @ move,
-            *lengths, convex,
+            rows + (jacobian @ move) * errors, errors, local.value / 2, gradient @ move,
+            np.sqrt(move @ (metric @ move)), np.sqrt(bend @ (metric @ bend)),
+            algebra is _Dense or _curves_up(move, hessian, normals),
         ]  # fmt: skip
 
 
@@ -105,6 +101,13 @@ class _Dense:
     """The null-space method, which tolerates dependent rows and shows whether H is positive."""
 
     diagonal, stack = staticmethod(np.diag), staticmethod(np.concatenate)
+
+    @staticmethod
+    def downhill(hessian: Floats, normals: Floats) -> Floats:
+        _, singular, right = np.linalg.svd(normals)
+        free = right[np.sum(singular > _DEPENDENT) :].T
+        direction: Floats = free @ np.linalg.eigh(free.T @ hessian @ free)[1][:, 0]
+        return direction
 
     @staticmethod
     def solver(hessian: Floats, normals: Floats) -> Solver | None:

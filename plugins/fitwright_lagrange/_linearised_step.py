@@ -15,7 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitwright.expression import LDL, ONE, ZERO, Expression, Symbol, dot, hessian, substitute, total
+from fitwright.expression import (
+    LDL,
+    ONE,
+    ZERO,
+    Expression,
+    Symbol,
+    dot,
+    hessian,
+    jacobian,
+    substitute,
+    total,
+)
 from fitwright.model import BatchExpressions
 
 from ._measured import Measured, Vector, dense_jacobian, every, reciprocal
@@ -35,7 +46,7 @@ class LinearisedStep:
     def __init__(self, model: BatchExpressions) -> None:
         self._model, self.measured = model, Measured(model)
         x, measured, free = model.unknowns, self.measured, self.measured.unmeasured
-        slopes = dense_jacobian(model.constraints, model)
+        self._slopes = slopes = dense_jacobian(model.constraints, model)
         self._gains = gains = [measured.times(row) for row in slopes]  # rows of B V
         spread = [[dot(row, gain) for gain in gains[: k + 1]] for k, row in enumerate(slopes)]
         self._extra: dict[int, Expression] = {}
@@ -115,6 +126,18 @@ class LinearisedStep:
             for (i, j), entry in zip(second, entries, strict=True)
         )
         return loss < 0.95
+
+    def steady(self) -> Expression:
+        """Whether the step leaves the slopes in the unmeasured unknowns as they are. On the way to
+        a plateau steps are short in standard deviations only because the errors grow."""
+        checks = []
+        for k, column in zip(self.measured.unmeasured, self._columns, strict=True):
+            bends = jacobian([row[k] for row in self._slopes], [self._model.unknowns[k]])
+            change = self._s.forward([bend.get(0, ZERO) * self.moves[k] for bend in bends])
+            if any(entry is not ZERO for entry in change):
+                size = dot(column, self._s.scale(column))
+                checks.append(dot(change, self._s.scale(change)) <= 1e-6 * size)
+        return every(checks)
 
 
 def unit_vectors(size: int) -> list[Vector]:

@@ -38,6 +38,8 @@ class Lagrange:
         self, problem: Problem, *, tolerance: float = _TOLERANCE, max_iterations: int | None = None
     ) -> Solution:
         _check(tolerance, max_iterations)
+        if not problem.expansion(problem.start).finite:
+            problem = problem.starting_at(_off_limits(problem))
         local = problem.expansion(problem.start)
         if not local.finite:
             return Solution(problem.start, False, "the model is not finite at the start")
@@ -72,6 +74,13 @@ class Lagrange:
     ) -> Callable[[Sequence[Floats]], Floats]:
         kernel = cached(estimate_kernel, problem, backend)
         return lambda columns: kernel.map(columns, parameters)[0]
+
+
+def _off_limits(problem: Problem) -> Floats:
+    """The start, a little inside any limit that it lies on; a width of zero is often singular."""
+    x, lower, upper = problem.start, problem.lower, problem.upper
+    inset = 1e-2 * np.minimum(upper - lower, np.maximum(abs(x), 1.0))
+    return np.where(x == lower, x + inset, np.where(x == upper, x - inset, x))
 
 
 def _check(tolerance: object, max_iterations: object) -> None:

@@ -43,22 +43,23 @@ def _combination(start: Vector, factors: Vector, vectors: list[Vector]) -> Vecto
 
 
 class NewtonStep:
-    """Its inputs, besides the model's, are `multipliers`, `active` and `damping`."""
+    """Its inputs, besides the model's, are `multipliers`, `active`, `damping` and `deferred`."""
 
     def __init__(self, model: BatchExpressions) -> None:
         self._model, self.measured = model, Measured(model)
         size, hard = len(model.unknowns), len(model.constraints)
         self.rows = model.constraints + bound_rows(model)
         self.multipliers = [Symbol() for _ in self.rows]
-        self.active, self.damping = [Symbol() for _ in self.rows[hard:]], Symbol()
+        self.active = [Symbol() for _ in self.rows[hard:]]
+        self.damping, self.deferred = Symbol(), Symbol()
         self._zero: Vector = [ZERO] * size
-        slopes = dense_jacobian(self.rows, model)
+        self._jacobian = slopes = dense_jacobian(self.rows, model)
         self._basis = self._natural_basis(slopes[: hard + len(model.inequalities)])
         self._columns = [list(column) for column in zip(*self._basis, strict=True)]
         self._slopes = [self.to_whitened(row) for row in slopes]
         self._spreads = [dot(row, row) for row in self._slopes]
         self._springs = [
-            STIFFNESS * on * reciprocal(spread)
+            STIFFNESS * (1.0 + self.damping) * on * reciprocal(spread)
             for on, spread in zip(self.active, self._spreads[hard:], strict=True)
         ]
         self._orthonormalise(self._slopes[:hard])
@@ -74,18 +75,14 @@ class NewtonStep:
         self._rows_allowed = [
             c - dot(row, self._drift) for c, row in zip(self.rows, slopes, strict=True)
         ]
+        violations = self.rows[:hard] + [where(c < 0.0, c, 0.0) for c in self.rows[hard:]]
+        wanted = _plus(self._rows_allowed, -self.deferred, violations)
         self._forces = [
-            on * tension + spring * row
-            for on, tension, spring, row in zip(
-                self.active,
-                self.multipliers[hard:],
-                self._springs,
-                self._rows_allowed[hard:],
-                strict=True,
-            )
+            on * self.multipliers[k] + self._springs[k - hard] * wanted[k]
+            for k, on in enumerate(self.active, start=hard)
         ]
         self._gradient = _combination(self.measured.whitened, self._forces, self._slopes[hard:])
-        self._step = self._solve(self._gradient, self._rows_allowed[:hard])
+        self._step = self._solve(self._gradient, wanted[:hard])
         self.move = [a - b for a, b in zip(self.to_unknowns(self._step), self._drift, strict=True)]
         self.chi2 = dot(self.measured.whitened, self.measured.whitened)
         self.convex = every([pivot > _LEAST_PIVOT for pivot in self._factors.pivots])
@@ -101,9 +98,10 @@ class NewtonStep:
         """The fields of `Step`, in order."""
         model, step, hard = self._model, self._step, len(self._model.constraints)
         ahead = {x: x + move for x, move in zip(model.unknowns, self.move, strict=True)}
-        bend = self._solve(self._zero, substitute(model.constraints, ahead))
+        missed = _plus(substitute(model.constraints, ahead), -self.deferred, model.constraints)
+        bend = self._solve(self._zero, missed)
         changes = [dot(row, step) for row in self._slopes]
-        nudge = self.to_unknowns([ONE * float(x) for x in nudge_pattern(len(step))])
+        nudge = self.to_unknowns(self._nudge())
         tensions = [
             f + k * d for f, k, d in zip(self._forces, self._springs, changes[hard:], strict=True)
         ]
@@ -126,6 +124,29 @@ class NewtonStep:
         """The error that the combination would have without the constraints."""
         whitened = self.to_whitened(gradient)
         return root(dot(whitened, whitened))
+
+    def constraints_met(self) -> Expression:
+        """Against the size of their terms, since huge errors would excuse any miss."""
+        checks = []
+        for k, row in enumerate(self._model.constraints):
+            terms = total(
+                abs(a * x) for a, x in zip(self._jacobian[k], self._model.unknowns, strict=True)
+            )
+            floor = where(self._inverse_lengths[k] > 0.0, 1e-9, 1e-12) * root(self._spreads[k])
+            checks.append(~(abs(row) > 1e-6 * terms + floor) | (floor == 0.0))
+        return every(checks)
+
+    def _nudge(self) -> Vector:
+        """The first pivot that is not positive gives a direction in which H is not."""
+        first: Vector = []
+        positive: Expression = ONE
+        for pivot in self._factors.pivots:
+            first.append(positive * (pivot <= _LEAST_PIVOT))
+            positive = positive - first[-1]
+        downhill = self._factors.backward(first)
+        norm = 1.0 / root(dot(downhill, downhill))
+        pattern = nudge_pattern(len(first)).tolist()
+        return [where(positive, x, d * norm) for x, d in zip(pattern, downhill, strict=True)]
 
     def _natural_basis(self, slopes: list[Vector]) -> list[Vector]:
         measured, x = self.measured, self._model.unknowns

@@ -29,8 +29,11 @@ _RUNNING = -1
 _MOST_ITERATIONS = 200
 _LEAST_DAMPING, _DAMPING_FACTOR, _MOST_DAMPING = 1e-3, 8.0, 1e14
 _MOST_HALVINGS = 30
-_MOST_NUDGES = 2
+_MOST_NUDGES, _MOST_PROBES = 4, 6
+_CRAWL = 0.02  # steps as short as this, on a concave slope, are going along a ridge
 _BLOCK_SWAPS = 4
+_MOST_DEFERRED = 0.999
+_ROUNDING = 1e-12  # of a row that depends on no free variable, and so has no error to go by
 _NEWTON_REGION = 1e-3  # shorter steps are taken untested, as the merit drowns in rounding
 
 
@@ -39,7 +42,7 @@ class Step(NamedTuple):
 
     move: Floats
     bend: Floats
-    nudge: Floats  # some move of about one sigma, in no special direction
+    nudge: Floats  # about one sigma along negative curvature, or else in no special direction
     multipliers: Floats
     rows: Floats
     predicted_rows: Floats
@@ -52,14 +55,14 @@ class Step(NamedTuple):
 
 
 class Stepper(Protocol):
+    """`inequalities` counts the finite limits too."""
+
     equalities: int
     inequalities: int
     lower: Floats
     upper: Floats
 
-    def step(
-        self, events: Indices, x: Floats, multipliers: Floats, active: Mask, damping: Floats
-    ) -> Step: ...
+    def step(self, state: "State") -> Step: ...
 
     def measure(self, events: Indices, anchor: Floats, x: Floats) -> tuple[Floats, Floats]:
         """f and the rows at x, with the errors that hold at `anchor`."""
@@ -72,16 +75,19 @@ class State:
     events: Indices
     x: Floats
     last_x: Floats
+    ridge: Floats  # where it was last nudged off a ridge or along a valley; else NaN
     multipliers: Floats
     penalties: Floats
     active: Mask
     damping: Floats
+    deferred: Floats  # the part of the violations that is left to later steps
     last_length: Floats
     status: NDArray[np.int8]
     iterations: Indices
     swaps: Indices
     stalls: Indices
     nudges: Indices
+    probes: Indices
     probing: Mask  # at a stationary point, trying whether it is convex without damping
 
     @classmethod
@@ -91,16 +97,19 @@ class State:
             events=np.arange(count),
             x=start.copy(),
             last_x=start.copy(),
+            ridge=np.full_like(start, np.nan),
             multipliers=np.zeros((rows, count)),
             penalties=np.zeros((rows, count)),
             active=np.zeros((inequalities, count), bool),
             damping=np.zeros(count),
+            deferred=np.zeros(count),
             last_length=np.full(count, np.inf),
             status=np.full(count, _RUNNING, np.int8),
             iterations=np.zeros(count, np.intp),
             swaps=np.zeros(count, np.intp),
             stalls=np.zeros(count, np.intp),
             nudges=np.zeros(count, np.intp),
+            probes=np.zeros(count, np.intp),
             probing=np.zeros(count, bool),
         )
 
@@ -130,44 +139,63 @@ def solve(stepper: Stepper, start: Floats, tolerance: float, max_iterations: int
             state = state.select(~over)
     state.status[:] = Status.NO_CONVERGENCE
     end.store(state)
+    # If no minimum turned up afterwards, the ridge shows what is wrong better than the last point.
+    astray = (end.status != Status.OK) & ~np.isnan(end.ridge[0])
+    end.x[:, astray], end.status[astray] = end.ridge[:, astray], Status.NOT_MINIMUM
     return end
 
 
 def _advance(stepper: Stepper, state: State, tolerance: float) -> None:
     """One pass. A problem moves only if its step is finite, convex and has the right active set."""
-    step = stepper.step(state.events, state.x, state.multipliers, state.active, state.damping)
+    step, hard = stepper.step(state), stepper.equalities
     finite = np.isfinite(step.value + step.length + step.slope)
     state.status[~finite & (state.iterations == 0)] = Status.NOT_FINITE
     state.x[:, ~finite] = (state.x + state.last_x)[:, ~finite] / 2
     state.iterations += ~finite
 
     concave = finite & (step.convex == 0)
-    _nudge(stepper, state, step, concave & state.probing, Status.NOT_MINIMUM)
+    on_ridge = concave & (state.probing | (state.last_length < _CRAWL))
+    state.ridge[:, on_ridge] = state.x[:, on_ridge]
+    spent = _nudge(stepper, state, step, on_ridge)
+    state.status[spent & state.probing] = Status.NOT_MINIMUM
     _raise_damping(state, concave)
     ready = finite & ~concave
-    ready &= ~_swap_active(state, step, ready, stepper.equalities)
+    missed = step.predicted_rows - leftover(step.rows, state.deferred, hard)
+    # A spring gives way by its force over its stiffness, and a long step has its rounding.
+    give = 1e-6 * (1 + np.sqrt(abs(step.value)) + step.length) * step.row_errors
+    unmet = _violation(missed, hard) > np.where(give > 0, give, _ROUNDING)
+    ready &= ~_swap_active(state, step, missed, ready, hard)
+    ready &= ~_defer(state, ready & unmet[hard:].any(axis=0))
+    consistent = (np.count_nonzero(unmet, axis=0) == 0) & (state.deferred == 0)
 
     small = step.length < _NEWTON_REGION
     state.stalls += ready & small & (step.length > 0.9 * state.last_length)
     goal = np.where(state.damping > 0, tolerance, tolerance**2)
     stationary = ready & ((step.length < goal) | (small & (state.stalls >= 2)))
-    unmet = _violation(step.predicted_rows, stepper.equalities) > 1e-6 * step.row_errors + 1e-300
-    consistent = np.count_nonzero(unmet, axis=0) == 0
-    _nudge(stepper, state, step, stationary & ~consistent, Status.CONSTRAINTS_NOT_MET)
-    done = stationary & consistent & (state.damping == 0)
-    state.status[done] = Status.OK
-
-    moving = np.flatnonzero(ready & (consistent | ~stationary))
-    if moving.size:
-        _move(
-            stepper,
-            state,
-            Step(*(part.take(moving, axis=-1) for part in step)),
-            moving,
-            consistent[moving],
-        )
+    stuck = ready & ~consistent & (stationary | (state.deferred > _MOST_DEFERRED))
+    state.status[_nudge(stepper, state, step, stuck)] = Status.CONSTRAINTS_NOT_MET
+    state.status[stationary & consistent & (state.damping == 0)] = Status.OK
+    if (moving := np.flatnonzero(ready & ~stuck)).size:
+        step = Step(*(part.take(moving, axis=-1) for part in step))
+        _move(stepper, state, step, moving, np.count_nonzero(unmet, axis=0)[moving] == 0)
     state.probing = stationary & consistent
     state.damping[state.probing] = 0.0
+    state.probes += state.probing  # they go on for ever along a flat valley
+    state.status[(state.status == _RUNNING) & (state.probes > _MOST_PROBES)] = Status.NOT_MINIMUM
+
+
+def leftover(rows: Floats, deferred: Floats, equalities: int) -> Floats:
+    """The part of each row's violation that this step does not try to remove."""
+    violations: Floats = np.concatenate([rows[:equalities], np.minimum(rows[equalities:], 0.0)])
+    return deferred * violations
+
+
+def _defer(state: State, conflicting: Mask) -> Mask:
+    """If the linearised rows cannot all be met, ask for less of each (Powell's relaxation)."""
+    again: Mask = conflicting & (state.deferred <= _MOST_DEFERRED)
+    state.deferred[again] = 1 - (1 - state.deferred[again]) / 4
+    state.swaps[again] = 0
+    return again
 
 
 def _move(stepper: Stepper, state: State, step: Step, which: Indices, consistent: Mask) -> None:
@@ -183,6 +211,7 @@ def _move(stepper: Stepper, state: State, step: Step, which: Indices, consistent
     state.multipliers[:, which] = multipliers + fraction * (aim - multipliers)
     state.iterations[which] += 1
     state.swaps[which] = 0
+    state.deferred[which] = np.maximum(1 - 8 * (1 - state.deferred[which]), 0.0)
     eased = state.damping[which] / np.where(fraction == 1, _DAMPING_FACTOR, 1.0)
     state.damping[which] = np.where(eased < _LEAST_DAMPING, 0.0, eased)
     _raise_damping(state, which[fraction < 0.2])
@@ -219,13 +248,13 @@ def _search(
     return fraction, reached
 
 
-def _swap_active(state: State, step: Step, ready: Mask, equalities: int) -> Mask:
-    """Take in inequalities that the step breaks, and release those that pull the wrong way."""
+def _swap_active(state: State, step: Step, missed: Floats, ready: Mask, equalities: int) -> Mask:
+    """Take in inequalities that the step breaks, and release those that do not push."""
     if not len(state.active):
         return np.zeros_like(ready)
     errors = step.row_errors[equalities:]
-    broken = step.predicted_rows[equalities:] < -1e-10 * errors
-    wrong = ready & np.where(state.active, step.multipliers[equalities:] * errors > 1e-7, broken)
+    broken = missed[equalities:] < -1e-10 * errors
+    wrong = ready & np.where(state.active, step.multipliers[equalities:] * errors > -1e-11, broken)
     # Swapping all at once is quick but can cycle; the first alone cannot (Murty's rule).
     wrong &= (state.swaps < _BLOCK_SWAPS) | (wrong.cumsum(axis=0) == 1)
     wrong &= state.swaps < _BLOCK_SWAPS + 4 * len(state.active)
@@ -236,15 +265,20 @@ def _swap_active(state: State, step: Step, ready: Mask, equalities: int) -> Mask
     return swapped
 
 
-def _nudge(stepper: Stepper, state: State, step: Step, stuck: Mask, verdict: Status) -> None:
-    """A start on a line of symmetry stays on it, and may end on a saddle; push it off."""
-    if stuck.any():
-        state.status[stuck & (state.nudges >= _MOST_NUDGES)] = verdict
-        pushed = stuck & (state.nudges < _MOST_NUDGES)
-        shift = step.nudge * np.where(state.nudges == 0, 0.3, -1.0)
-        state.x[:, pushed] = _inside(stepper, state.x + shift)[:, pushed]
+def _nudge(stepper: Stepper, state: State, step: Step, stuck: Mask) -> Mask:
+    """A start on a line of symmetry stays on it, and may end on a saddle; push it off.
+
+    Returns the problems that are stuck and have had all their nudges.
+    """
+    spent: Mask = stuck & (state.nudges >= _MOST_NUDGES)
+    if (pushed := stuck & ~spent).any():
+        shift = step.nudge * 0.3 * 2.0**state.nudges * np.where(state.nudges % 2, -1, 1)
+        ahead, back = _inside(stepper, state.x + shift), _inside(stepper, state.x - shift)
+        moved = [np.count_nonzero(x != state.x, axis=0) for x in (ahead, back)]
+        state.x[:, pushed] = np.where(moved[0] >= moved[1], ahead, back)[:, pushed]
         state.nudges += pushed
-        state.stalls[pushed], state.last_length[pushed] = 0, np.inf
+        state.stalls[pushed], state.deferred[pushed], state.last_length[pushed] = 0, 0.0, np.inf
+    return spent
 
 
 def nudge_pattern(size: int) -> Floats:

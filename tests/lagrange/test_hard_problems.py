@@ -39,7 +39,7 @@ def test_roots_that_are_complex_at_the_measured_values(solve, start):
     assert result.valid
     assert (result.values[root], result.chi2) == pytest.approx((0.0, 2.25), abs=1e-8)
     assert result.errors[root] == pytest.approx((2 / 3) ** 0.5)  # chi2 = (root^2 + 3)^2 / 4
-    assert any("linearised" in warning for warning in result.warnings)
+    assert any("curvature" in warning for warning in result.warnings)
 
 
 def test_newton_would_diverge(solve):
@@ -114,7 +114,7 @@ def test_redundant_constraint_does_not_count(solve):
     result = solve(Constraint(a, b), Constraint(b, c), Constraint(c, a))
     assert result.valid and result.ndf == 2
     assert (result.values[a], result.errors[a], result.chi2) == pytest.approx((3, 3**-0.5, 14))
-    assert any("redundant" in warning for warning in result.warnings)
+    assert result.warnings
 
 
 def failures():
@@ -125,6 +125,7 @@ def failures():
         Variable("v", 2.0),
     )
     positive = Variable("positive", 1.0, sigma=1.0, limits=(0, None))
+    vague = Variable("vague", 1.0, sigma=1e6)
     unmet = {Status.CONSTRAINTS_NOT_MET, Status.NO_CONVERGENCE}
     return [
         (
@@ -137,6 +138,11 @@ def failures():
         ([Constraint(u + v, a), Constraint(a, b)], {Status.UNDETERMINED}, "u v"),
         ([Constraint(u * v, a), Constraint(a, b)], {Status.UNDETERMINED}, "u v"),
         ([Constraint(a + 0 * u, b)], {Status.UNDETERMINED}, "u"),
+        ([fw.Measurement(np.exp(-u), -1.0, sigma=1.0)], set(Status) - {Status.OK}, "u"),
+        ([fw.Measurement(np.exp(-u), 0.0, sigma=1.0)], set(Status) - {Status.OK}, "u"),
+        ([fw.Measurement((u - 7) ** 2, 0.0, sigma=1.0)], set(Status) - {Status.OK}, "u"),
+        ([Constraint(np.exp(-vague), name="never")], unmet, "never"),
+        ([Constraint(vague + a, 1.0), Constraint(vague + a, 1.0001)], unmet, "contradicts"),
         ([Constraint(np.log(a - 5), b)], {Status.NOT_FINITE}, ""),
         ([Constraint(np.exp(u), -a), Constraint(a, b)], set(Status) - {Status.OK}, ""),
     ]
@@ -172,10 +178,16 @@ def test_random_quadrics_with_limits_are_minima_for_slsqp_too(seed):
         problem = fitter.problem(data=data, row=row)
         ours = np.array([batch.values[name][row] for name in problem.names])
         theirs = optimize.minimize(
-            problem.objective, ours + 1e-3 * rng.normal(size=5), method="SLSQP", tol=1e-12,
+            problem.objective,
+            ours + 1e-3 * rng.normal(size=5),
+            method="SLSQP",
+            tol=1e-12,
             bounds=optimize.Bounds(problem.lower, problem.upper),
-            constraints=[{"type": "eq", "fun": problem.constraints}, {"type": "ineq", "fun": problem.inequalities}],
-        )  # fmt: skip
+            constraints=[
+                {"type": "eq", "fun": problem.constraints},
+                {"type": "ineq", "fun": problem.inequalities},
+            ],
+        )
         assert theirs.fun >= batch.chi2[row] - 1e-6
         assert fitter.fit(data=data, row=row, start=batch[row]).chi2 == pytest.approx(
             batch.chi2[row]

@@ -16,7 +16,7 @@ from fitwright.registry import Command
 from ._output import plain
 
 # Each is a module `_<name>` that holds a COMMAND.
-_BUILT_IN = ("show", "diff", "export", "plot", "report", "plugins")
+_BUILT_IN = ("fit", "show", "diff", "export", "plot", "report", "plugins")
 _FAILED, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 

@@ -72,6 +72,11 @@ class EachFit:
         self.__dict__ = state
         self._compiled = self._prepare()
 
+    def fingerprint(self) -> str:
+        """Text that differs if the results would, short of the insides of opaque functions."""
+        names = [variable.name for variable in self._table.model.variables], [*self._table.derived]
+        return repr((self._bound, names, self._keep, self._provenance))
+
     def whole(
         self,
         data: Any,

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from ._verify import Verdict, verify
 Found = TypeVar("Found")
 
 _MOST_ANCHORS = 200
+_COUNTED = ("calls", "iterations")  # details that add up over the anchors
 
 
 class Minimum(NamedTuple):
@@ -47,12 +49,13 @@ class Method:
 
     def minimum(self, problem: Problem) -> Minimum | FitResult:
         """Errors that depend on the variables are held during a call and recomputed after it."""
-        previous = np.inf
+        previous, counts = np.inf, Counter[str]()
         for _ in range(_MOST_ANCHORS):
             solution = self.call(problem)
             if isinstance(solution, FitResult):
                 return solution
             x = np.asarray(solution.x)
+            counts.update({k: n for k, n in solution.details.items() if k.endswith(_COUNTED)})
             if not problem._assembly.moving or not np.isfinite(x).all():
                 break
             start = problem.start
@@ -71,7 +74,7 @@ class Method:
                 break
             previous = shift
         assert isinstance(solution, Solution)
-        return self._judged(problem, solution)
+        return self._judged(problem, replace(solution, details={**solution.details, **counts}))
 
     def refit(self, problem: Problem) -> Minimum:
         """With the errors left where they are anchored."""
@@ -94,24 +97,35 @@ class Method:
         own_terms = problem.needs - {"objective", "limits", "constraints", "inequalities"}
         if not problem.names and not own_terms:
             return Solution(problem.start)
-        try:
-            solution = self.minimiser.minimise(problem, **self.options)
-        except (FitwrightError, MemoryError):
-            raise
-        except Exception as error:
-            raise PluginError(f"the minimiser {name!r} failed with {error!r}") from error
+        solution = self.guarded(self.minimiser.minimise, problem)
         if isinstance(solution, FitResult):
             return solution
         if not isinstance(solution, Solution):
             raise PluginError(f"the minimiser {name!r} returned {solution!r:.80}, not a Solution")
+        if not isinstance(solution.details, Mapping):
+            raise PluginError(f"the minimiser {name!r} returned details that are not a mapping")
+        x = self.numbers(solution.x, len(problem.names), "the point")
+        details = {str(key): value for key, value in solution.details.items()}
+        return Solution(x, bool(solution.converged), str(solution.message), details)
+
+    def guarded(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """Call the minimiser with its options, and name it if it fails."""
         try:
-            x = np.array(solution.x, float).reshape(problem.start.shape)
+            return method(*arguments, **self.options)
+        except (FitwrightError, MemoryError):
+            raise
+        except Exception as error:
+            name = self.minimiser.name
+            raise PluginError(f"the minimiser {name!r} failed with {error!r}") from error
+
+    def numbers(self, returned: Any, shape: int | tuple[int, int], what: str) -> Floats:
+        try:
+            return np.asarray(returned).astype(float, casting="same_kind").reshape(shape)
         except (TypeError, ValueError):
             raise PluginError(
-                f"the minimiser {name!r} returned the point {solution.x!r:.80} for a problem of "
-                f"{len(problem.names)} variables"
+                f"the minimiser {self.minimiser.name!r} returned {what} {returned!r:.80}, where "
+                f"real numbers of shape {shape} were due"
             ) from None
-        return Solution(x, bool(solution.converged), str(solution.message), solution.details)
 
     def _judged(self, problem: Problem, solution: Solution) -> Minimum:
         x = np.asarray(solution.x)

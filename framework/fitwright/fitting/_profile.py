@@ -20,6 +20,7 @@ ONE_SIGMA = math.erf(math.sqrt(0.5))
 
 _MOST_REFITS = 60
 _LOWER_MINIMUM = -0.01
+_CONFIRMED = 0.01  # of the rise, and so half as much of an error
 
 
 def rise_for(level: float, dimensions: int) -> float:
@@ -73,7 +74,7 @@ class Profiler:
             if refit.valid or (refit.verdict.status is Status.UNDETERMINED and refit.converged):
                 rise = refit.value - self._floor
                 self.lowest = min(self.lowest, rise)
-                return rise * self._rescaling(shift)
+                return rise * self.rescaling(shift)
         return math.nan
 
     def crossing(self, direction: Floats, rise: float) -> Crossing:
@@ -89,7 +90,11 @@ class Profiler:
 
         return _find_crossing(height, math.sqrt(rise), float(wall))
 
-    def _rescaling(self, shift: Floats) -> float:
+    def confirms(self, points: Floats, rise: float) -> bool:
+        """Whether a minimiser's own crossings lie at `rise`; if not, they are found afresh."""
+        return all(abs(self.rise(point) / rise - 1) < _CONFIRMED for point in points)
+
+    def rescaling(self, shift: Floats) -> float:
         if not self._weighted or not shift.any():
             return 1.0
         wanted = shift @ np.linalg.solve(self.covariance, shift)
@@ -134,10 +139,13 @@ def interval(
     if not error[0]:
         return (0.0, 0.0), []
     if own := getattr(method.minimiser, "interval", None):
-        plain_rise = rise / profiler._rescaling(error)
-        found = own(best.problem.starting_at(best.x), name, plain_rise, **method.options)
-        if found is not None:
-            return (float(found[0]), float(found[1])), []
+        at_best = best.problem.starting_at(best.x)
+        if (
+            found := method.guarded(own, at_best, name, rise / profiler.rescaling(error))
+        ) is not None:
+            ends = method.numbers(found, 2, "the interval")
+            if ends[0] < 0 < ends[1] and profiler.confirms(profiler.centre + ends[:, None], rise):
+                return (float(ends[0]), float(ends[1])), []
     down, up = profiler.crossing(-error, rise), profiler.crossing(error, rise)
     warnings = [
         f"the {side} MINOS error of {name!r} {crossing.remark}"
@@ -161,9 +169,12 @@ def contour_points(profiler: Profiler, level: float, count: int) -> Floats:
     own = getattr(profiler.method.minimiser, "contour", None)
     if own and not profiler._weighted:
         at_best = best.problem.starting_at(best.x)
-        found = own(at_best, *profiler.names, rise, count, **profiler.method.options)
-        if found is not None:
-            return np.asarray(found, float)
+        if (
+            found := profiler.method.guarded(own, at_best, *profiler.names, rise, count)
+        ) is not None:
+            points = profiler.method.numbers(found, (-1, 2), "the contour")
+            if len(points) > 3 and profiler.confirms(points, rise):
+                return points
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
     rays = (np.linalg.cholesky(profiler.covariance) @ [np.cos(angles), np.sin(angles)]).T
     return np.array([profiler.centre + profiler.crossing(ray, rise).distance * ray for ray in rays])

@@ -9,7 +9,7 @@ import numpy as np
 
 from fitwright.errors import ModelError, OptionError
 from fitwright.expression import Expression, Tape, as_expression, jacobian, symbols
-from fitwright.model import Problem, Variable
+from fitwright.model import Observable, Problem, Variable
 from fitwright.model._model import Model
 from fitwright.registry import BatchArrays
 from fitwright.results import BatchResult, Status
@@ -96,7 +96,7 @@ class ResultTable:
     ) -> tuple[float, Floats]:
         """The value and the gradient, given the free variables and then the fixed ones."""
         model = self.model
-        columns = model.observables(expression)
+        columns = symbols([expression], Observable)
         (slopes,) = jacobian([expression], model.free)
         tape = Tape.record([*model.free, *model.fixed, *columns], [expression, *slopes.values()])
         value, *entries = tape.evaluate(np.array([*variables, *(event[c.name] for c in columns)]))

@@ -172,7 +172,8 @@ class Assembly:
                 residuals = np.concatenate([residuals, part.residuals])
                 squares = (part.slopes**2).sum(axis=0)
                 stiffness = np.where(squares > 0, squares, stiffness)
-            information[own] += stiffness
+            # With no curvature to go by, the step that changes the cost by 1.
+            information[own] += np.where(stiffness > 0, stiffness, (part.gradient / 2) ** 2)
         scales = natural_scales(x, information, self.whitening.variances, first, second)
         return Expansion(
             value, gradient, residuals, slopes, curvature, constraints, jacobian, scales,

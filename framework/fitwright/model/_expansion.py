@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,12 @@ class Expansion:
     # The sum of the constraints' Hessians, each times its entry of the argument.
     constraint_curvature: Callable[[Floats], Any]
 
-    @property
+    def __post_init__(self) -> None:
+        for part in vars(self).values():  # it is cached, and the point is verified from it
+            if isinstance(part, np.ndarray):
+                part.flags.writeable = False
+
+    @cached_property
     def finite(self) -> bool:
         matrices = (self.slopes, self.curvature, self.jacobian)
         with np.errstate(all="ignore"):

@@ -80,7 +80,7 @@ class Problem:
     @property
     def least_squares(self) -> bool:
         """Whether the objective is the sum of the squares of `residuals(x)`."""
-        return self._assembly.points is not None
+        return self._assembly.points is not None and "objective" not in self.needs
 
     @np.errstate(all="ignore")
     def objective(self, x: ArrayLike) -> float:

@@ -3,5 +3,6 @@
 from ._correlations import correlations
 from ._distributions import confidence_levels, pulls
 from ._scans import contour, profile
+from ._toys import toys
 
-__all__ = ["confidence_levels", "contour", "correlations", "profile", "pulls"]
+__all__ = ["confidence_levels", "contour", "correlations", "profile", "pulls", "toys"]
