@@ -1,183 +1,137 @@
 """Newton's method in a trust region, for problems that have limits at most.
 
-About each point the objective is modelled as |offset + root @ step|^2, and the step is
-
-    step = -(root' root + damping)^-1 root' offset
-
-with the least damping that keeps it within a radius (Levenberg and Marquardt). The radius grows
-while the model predicts well. Lengths are in each variable's smallest natural scale so far.
+The radius grows while the quadratic model predicts well, and shrinks when it does not. Lengths
+are in each variable's smallest natural scale so far. Sums of squares take Gauss-Newton steps, and
+add their second derivatives near the minimum.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 
-from fitwright.model import Expansion, Problem
+from fitwright.model import Problem
 from fitwright.registry import Solution
 
-from ._sqp import Floats, Mask
+from ._quadratic_model import EPSILON, QuadraticModel, newton_model, root_model, with_curvature
+from ._sqp import Floats
 
 _MOST_ITERATIONS = 3000
-_EPSILON = np.finfo(float).eps
+_MOST_ESCAPES = 20
 # A first approach to a limit stops short: a yield that lands on zero takes its shape's slope along.
 _APPROACH = 0.9
 _APPROACHES = 3
 
 
-class _Model(NamedTuple):
-    """root = singular[:, None] * axes."""
-
-    singular: Floats
-    axes: Floats
-    offset: Floats
-    downhill: Floats | None = None  # a direction of negative curvature
-
-    @property
-    def edm(self) -> float:
-        return float(self.offset @ self.offset)
-
-    def step(self, radius: float) -> Floats:
-        squares, pull = self.singular**2, self.singular * self.offset
-        damping = 0.0
-        for _ in range(30):
-            along = pull / (squares + damping)
-            length = np.sqrt(along @ along)
-            if length <= 1.05 * radius:
-                break
-            # Newton on 1/length, which is nearly linear in the damping.
-            damping += (length / radius - 1) * length**2 / (along @ (along / (squares + damping)))
-        return -along @ self.axes
-
-    def fall(self, step: Floats) -> float:
-        change = self.singular * (self.axes @ step)
-        return float(-change @ (2 * self.offset + change))
-
-
-def _root_model(root: Floats, offset: Floats) -> _Model:
-    left, singular, axes = np.linalg.svd(root, full_matrices=False)
-    kept = singular > 10 * _EPSILON * singular.max(initial=0.0)
-    return _Model(singular[kept], axes[kept], (offset @ left)[kept])
-
-
-def _newton_model(hessian: Floats, gradient: Floats) -> _Model:
-    """Negative curvature is taken as positive, so the step goes downhill by a sensible amount."""
-    eigenvalues, vectors = np.linalg.eigh(hessian)
-    largest = abs(eigenvalues).max(initial=0.0)
-    singular = np.sqrt(np.maximum(abs(eigenvalues), 1e-12 * largest + 1e-100))
-    downhill = vectors[:, 0] if len(gradient) and eigenvalues[0] < -1e-8 * largest else None
-    return _Model(singular, vectors.T, gradient @ vectors / singular, downhill)
-
-
-def _model(local: Expansion, units: Floats, free: Mask, squares: bool, near: bool) -> _Model:
-    """Sums of squares take Gauss-Newton steps, and add their second derivatives when `near`."""
-    slopes = (local.slopes * units)[:, free]
-    curvature = (local.curvature * units * units[:, None] / 2)[free][:, free]
-    gradient = (local.gradient * units / 2)[free]
-    if not squares:
-        return _newton_model(slopes.T @ slopes + curvature, gradient)
-    model = _root_model(slopes, local.residuals)
-    if not near or not curvature.any():
-        return model
-    if len(model.singular) < len(gradient):
-        return _newton_model(slopes.T @ slopes + curvature, gradient)
-    whitened = model.axes / model.singular[:, None]
-    eigenvalues, vectors = np.linalg.eigh(np.eye(len(gradient)) + whitened @ curvature @ whitened.T)
-    if eigenvalues[0] <= 0:
-        downhill = vectors[:, 0] @ whitened
-        return model._replace(downhill=downhill / np.linalg.norm(downhill))
-    roots = np.sqrt(eigenvalues)
-    root = roots[:, None] * (vectors.T @ (model.singular[:, None] * model.axes))
-    return _root_model(root, model.offset @ vectors / roots)
-
-
-def _bounded_step(model: _Model, radius: float, low: Floats, high: Floats) -> Floats:
-    """Variables that would cross a bound stop on it, and the others adjust."""
-    step = model.step(radius)
-    stopped = np.zeros(len(step), bool)
-    while (crossing := (step < low) | (step > high)).any():
-        stopped |= crossing
-        step = np.clip(step, low, high)
-        root = model.singular[:, None] * model.axes
-        rest = _root_model(root[:, ~stopped], model.offset + root[:, stopped] @ step[stopped])
-        step[~stopped] = rest.step(radius)
-    return step
-
-
 @np.errstate(all="ignore")
 def descend(problem: Problem, tolerance: float, max_iterations: int | None) -> Solution:
-    x, lower, upper, squares = problem.start, problem.lower, problem.upper, problem.least_squares
-    local = problem.expansion(x)
-    units, radius, near = local.scales, np.nan, False
-    goal = tolerance**4 if squares else tolerance**2  # a sum of squares has digits to spare
-    approaches, last_edm, escapes = np.zeros(len(x)), np.inf, 0
-    model = None
-    for iteration in range((max_iterations or _MOST_ITERATIONS) + 1):
-        noise = _rounding(local, x)
+    descent, most = _Descent(problem, tolerance), max_iterations or _MOST_ITERATIONS
+    for iteration in range(most + 1):
+        if descent.finished():
+            return Solution(descent.x, details={"iterations": iteration})
+        if iteration < most:
+            descent.advance()
+    return Solution(descent.x, False, "too many iterations", {"iterations": most})
+
+
+class _Descent:
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self._problem, self._squares, self._tolerance = problem, problem.least_squares, tolerance
+        self._lower, self._upper = problem.lower, problem.upper
+        self.x, self._local = problem.start, problem.expansion(problem.start)
+        self._units = self._local.scales
+        self._approaches: Any = 0  # for each variable, the steps in a row that a limit has cut
+        self._edm, self._near, self._moves, self._escapes = math.inf, False, 0, 0
+        self._lost_in_rounding = False
+        self._model = self._remodel()
+        self._radius = self._first_radius()
+
+    def finished(self) -> bool:
+        at_bottom = self._model.downhill is None or self._escapes > _MOST_ESCAPES
+        return self._lost_in_rounding or (self._settled and at_bottom)
+
+    def advance(self) -> None:
+        model, x, free = self._model, self.x, self._free
+        reach = np.where(self._approaches < _APPROACHES, _APPROACH, 1.0) / self._units
+        low, high = ((self._lower - x) * reach)[free], ((self._upper - x) * reach)[free]
+        if self._settled and model.downhill is not None:  # on a saddle
+            self._escapes += 1
+            step = np.clip(model.downhill * (-0.7) ** self._escapes, low, high)
+        else:
+            step = model.bounded_step(self._radius, low, high)
+        trial, approaches = self._trial(step, (step <= low) | (step >= high))
+        if not self._settled and trial.tobytes() == x.tobytes():
+            self._lost_in_rounding = True
+            return
+        there = self._problem.expansion(trial)
+        fall = self._local.value - there.value if there.finite else -math.inf
+        if self._accepts(step, fall):
+            self._near = self._edm < 0.02 * self._local.value
+            self.x, self._local, self._approaches = trial, there, approaches
+            self._units = np.minimum(self._units, there.scales)
+            self._moves += 1
+            self._model = self._remodel()
+
+    def _trial(self, step: Floats, stopped: Any) -> tuple[Floats, Any]:
+        trial = self.x.copy()
+        trial[self._free] += step * self._units[self._free]
+        if not stopped.any():
+            return trial, 0
+        cut = np.zeros(len(trial), bool)
+        cut[self._free] = stopped
+        nearer = np.where(trial - self._lower < self._upper - trial, self._lower, self._upper)
+        landed = cut & (self._approaches >= _APPROACHES)
+        return np.where(landed, nearer, trial), np.where(cut, self._approaches + 1, 0)
+
+    def _accepts(self, step: Floats, fall: float) -> bool:
+        """Also adapts the radius."""
+        if self._settled:
+            self._radius = max(self._radius, 1.0)
+            return fall > self._noise
+        predicted, length, fall = self._model.fall(step), math.sqrt(step @ step), fall + self._noise
+        accepted = predicted >= 0 and fall >= 1e-4 * predicted
+        if not accepted or fall < 0.25 * predicted:
+            self._radius = max((0.5 if accepted else 0.25) * min(self._radius, length), 1e-300)
+        elif fall > 0.75 * predicted:
+            self._radius = max(self._radius, 2.5 * length)
+        return accepted
+
+    def _remodel(self) -> QuadraticModel:
+        """The model at a new point, and whether that point is stationary."""
+        local, x, units, last = self._local, self.x, self._units, self._edm
+        slopes, gradient = local.slopes * units, local.gradient * (units / 2)
+        curvature = local.curvature * (units / 2) * units[:, None]
+        pressed = np.where(gradient > 0, x <= self._lower, x >= self._upper) & (gradient != 0)
+        self._free: Any = ~pressed if pressed.any() else slice(None)
+        slopes, gradient = slopes[:, self._free], gradient[self._free]
+        curvature = curvature[self._free][:, self._free]
+        self._noise = 100 * EPSILON * abs(local.value)
+        if len(slopes):  # a residual is a small difference, and has the rounding of its terms
+            terms = np.linalg.norm(local.slopes * x) * np.linalg.norm(local.residuals)
+            self._noise += 10 * EPSILON * float(terms)
+
+        goal = self._tolerance ** (4 if self._squares else 2)  # squares have digits to spare
+        model = root_model(slopes, local.residuals) if self._squares else None
+        linear = self._squares and not curvature.any()
+        if model and not linear and (self._near or model.edm <= max(goal, self._noise)):
+            model = (
+                with_curvature(model, curvature) if len(model.singular) == len(gradient) else None
+            )
         if model is None:
-            pressed = ((x <= lower) & (local.gradient > 0)) | ((x >= upper) & (local.gradient < 0))
-            free = ~pressed
-            model = _model(local, units, free, squares, near)
-            if squares and not near and model.edm <= max(goal, noise):
-                model = _model(local, units, free, squares, near := True)
-            settled = model.edm <= goal or last_edm <= model.edm <= max(noise, tolerance**2)
-            if squares and not local.curvature.any():  # refine for as long as it helps
-                settled &= model.edm >= last_edm / 4 or model.edm == 0 or iteration > 3
-            last_edm = model.edm
-        if settled and (model.downhill is None or escapes > 20):
-            return Solution(x, details={"iterations": iteration})
-        if iteration == (max_iterations or _MOST_ITERATIONS):
-            break
-        if np.isnan(radius):
-            radius = _first_radius(model, local, x / units, squares)
+            model = newton_model(
+                curvature + slopes.T @ slopes if len(slopes) else curvature, gradient
+            )
+        self._edm = edm = model.edm
+        self._settled = edm <= goal or last <= edm <= max(self._noise, self._tolerance**2)
+        if linear:  # refine for as long as it helps
+            self._settled &= edm >= last / 4 or edm == 0 or self._moves > 3
+        return model
 
-        reach = np.where(approaches < _APPROACHES, _APPROACH, 1.0) / units
-        low, high = ((lower - x) * reach)[free], ((upper - x) * reach)[free]
-        if settled and model.downhill is not None:
-            escapes += 1
-            step = np.clip(model.downhill * (-0.7) ** escapes, low, high)
-            predicted = 0.0
-        else:
-            step = _bounded_step(model, radius, low, high)
-            predicted = model.fall(step)
-        trial = x.copy()
-        trial[free] += step * units[free]
-        stopped = np.zeros(len(x), bool)
-        stopped[free] = (step <= low) | (step >= high)
-        landed = stopped & (approaches >= _APPROACHES)
-        trial = np.where(landed, np.where(trial - lower < upper - trial, lower, upper), trial)
-        if (trial == x).all() and not settled:  # the step is lost in rounding
-            return Solution(x, details={"iterations": iteration})
-
-        there = problem.expansion(trial)
-        fall = local.value - there.value if there.finite else -np.inf
-        length = float(np.linalg.norm(step))
-        if settled:
-            accepted, radius = fall > noise, max(radius, 1.0)
-        else:
-            accepted = (predicted >= 0) & (fall + noise >= 1e-4 * predicted)
-            if not accepted or fall + noise < 0.25 * predicted:
-                radius = (0.5 if accepted else 0.25) * min(radius, length)
-            elif fall + noise > 0.75 * predicted:
-                radius = max(radius, 2.5 * length)
-        if accepted:
-            near = model.edm < 0.02 * local.value
-            approaches = np.where(stopped, approaches + 1, 0)
-            x, local, model = trial, there, None
-            units = np.minimum(units, local.scales)
-    return Solution(x, False, "too many iterations", {"iterations": iteration})
-
-
-def _rounding(local: Expansion, x: Floats) -> float:
-    """Of the objective. A residual is a small difference, and has the rounding of its terms."""
-    terms = np.linalg.norm(local.slopes * x)
-    return float(_EPSILON * (100 * abs(local.value) + 10 * terms * np.linalg.norm(local.residuals)))
-
-
-def _first_radius(model: _Model, local: Expansion, x: Floats, squares: bool) -> float:
-    """A linear model is solved in one step. Otherwise the start is all there is to go by."""
-    if squares and not local.curvature.any():
-        return np.inf
-    if squares:
-        return float(np.linalg.norm(x)) or np.inf
-    slope = float(np.linalg.norm(model.singular * model.offset))
-    return max(2 * slope, 1.0)
+    def _first_radius(self) -> float:
+        """A linear model is solved in one step. Otherwise the start is all there is to go by."""
+        if not self._squares:
+            slope = self._model.singular * self._model.offset
+            return max(2 * math.sqrt(slope @ slope), 1.0)
+        if not self._local.curvature.any():
+            return math.inf
+        return float(np.linalg.norm(self.x / self._units)) or math.inf

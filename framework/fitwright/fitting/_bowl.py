@@ -8,6 +8,7 @@ from ._tangent import Floats
 
 # Relative to the steepest direction. A Hessian has half the usable digits of a Jacobian.
 _FLAT_SLOPE = 1e-12
+_FLAT_ON_SURFACE = 1e-8  # the constraints' tangent is no better known than the point
 _FLAT_CURVATURE = 1e-11
 _NEGATIVE_CURVATURE = -1e-6
 
@@ -30,16 +31,17 @@ class NoBowl(NamedTuple):
 def linearised_bowl(slopes: Floats, residuals: Floats, basis: Floats) -> Bowl | NoBowl:
     """Of |residuals + slopes @ step|^2, by QR so that no digits are lost."""
     size = basis.shape[1]
+    flat = _FLAT_SLOPE if size == len(basis) else _FLAT_ON_SURFACE
     columns = np.zeros((max(len(residuals), size), size + 1))
     columns[: len(residuals)] = np.column_stack([slopes @ basis, residuals])
     triangle: Any = np.linalg.qr(columns, mode="r")
     root, projected = triangle[:size, :size], triangle[:size, size]
-    if (abs(root.diagonal()) > _FLAT_SLOPE).all():
+    if (abs(root.diagonal()) > flat).all():
         axes = basis @ np.linalg.inv(root)
-        if abs(axes).max(initial=0.0) < 1 / _FLAT_SLOPE:
+        if abs(axes).max(initial=0.0) < 1 / flat:
             return Bowl(axes, -axes @ projected, float(projected @ projected))
     _, singular, rows = np.linalg.svd(root)
-    return NoBowl(basis @ rows[singular <= max(10 * _FLAT_SLOPE, singular[-1])].T, False)
+    return NoBowl(basis @ rows[singular <= max(10 * flat, singular[-1])].T, False)
 
 
 def curved_bowl(hessian: Floats, gradient: Floats, basis: Floats) -> Bowl | NoBowl:

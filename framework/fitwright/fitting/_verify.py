@@ -148,7 +148,7 @@ def _unsteady(point: Point, bowl: Bowl, further: Point) -> list[str]:
         return _involved(point, further.bowl)
     before, after = point.errors(bowl), further.errors(further.bowl)
     changed = abs(after - before) > _UNSTEADY * before
-    changed &= np.maximum(before, after) > _MET * point.scales
+    changed &= np.linalg.norm(point.held.basis, axis=1) > _MET  # or the constraints fix it
     return [name for name, moved in zip(point.problem.names, changed, strict=True) if moved]
 
 

@@ -12,8 +12,8 @@ from fitwright.errors import ModelError
 from fitwright.expression import Expression, Operand, Symbol, Tape, symbols
 from fitwright.native import cached
 
-from ._cost import Floats
-from ._expansion import Expansion, natural_scales
+from ._cost import Floats, Quadratic
+from ._expansion import Expansion, natural_scales, scales_from
 from ._functions import Entries, Functions
 from ._matrices import LARGEST_DENSE, assemble, embed, stack
 from ._model import Model
@@ -63,6 +63,9 @@ class Assembly:
             fixed = {variable: starts[variable] for variable in own if variable not in position}
             objective = cost.bind(free, fixed, backend=backend, threads=threads)
             self.costs.append((objective, np.array([position[v] for v in free], np.intp)))
+
+        self._one_cost = len(self.costs) == 1 and not (self._functions or self.sparse)
+        self._one_cost &= all(own.tolist() == [*range(len(position))] for _, own in self.costs)
 
         self._varying = [x for block in model.blocks for x in block.inputs()]
         self._varying_tape = Tape.record(self.inputs, self._varying)
@@ -141,6 +144,8 @@ class Assembly:
 
     def expand(self, x: Floats) -> Expansion:
         size, sparse = len(x), self.sparse
+        if self._one_cost:
+            return _cost_expansion(self.costs[0][0].quadratic(x), x)
         values, (first, second) = (
             self._functions(self.values(x), 2) if self._functions else _NO_FUNCTIONS
         )
@@ -164,16 +169,12 @@ class Assembly:
             value += part.value
             gradient[own] += part.gradient
             curvature = curvature + embed(part.curvature, own, own, (size, size), sparse)
-            stiffness = abs(part.curvature.diagonal()) / 2
+            information[own] += _information(part)
             if part.slopes is not None and part.residuals is not None:
                 rows = np.arange(len(part.slopes))
                 block = embed(part.slopes, rows, own, (len(rows), size), sparse)
                 slopes = stack([slopes, block], sparse)
                 residuals = np.concatenate([residuals, part.residuals])
-                squares = (part.slopes**2).sum(axis=0)
-                stiffness = np.where(squares > 0, squares, stiffness)
-            # With no curvature to go by, the step that changes the cost by 1.
-            information[own] += np.where(stiffness > 0, stiffness, (part.gradient / 2) ** 2)
         scales = natural_scales(x, information, self.whitening.variances, first, second)
         return Expansion(
             value, gradient, residuals, slopes, curvature, constraints, jacobian, scales,
@@ -193,6 +194,31 @@ class Assembly:
             predicted, equalities = predicted - self.whitening.observed, equalities - self._targets
         parts = [equalities, self.whitening.exact @ predicted, rows[b:]]
         return self.whitening.weights @ predicted, stack(parts, self.sparse and not shift)
+
+
+def _information(part: Quadratic) -> Floats:
+    """Half the Hessian's diagonal, or failing that the square of half the slope."""
+    information = abs(part.curvature.diagonal()) / 2
+    if part.slopes is not None:
+        squares = (part.slopes**2).sum(axis=0)
+        information = np.where(squares > 0, squares, information)
+    return np.where(information > 0, information, (part.gradient / 2) ** 2)
+
+
+def _cost_expansion(part: Quadratic, x: Floats) -> Expansion:
+    """A lone cost needs no assembling, which would be a third of the time of a small fit."""
+    nothing, no_rows = np.zeros(0), np.zeros((0, len(x)))
+    return Expansion(
+        part.value,
+        part.gradient,
+        nothing if part.residuals is None else part.residuals,
+        no_rows if part.slopes is None else part.slopes,
+        part.curvature,
+        nothing,
+        no_rows,
+        scales_from(_information(part), x),
+        lambda weights: np.zeros_like(part.curvature),
+    )
 
 
 _NO_FUNCTIONS = (np.zeros(0), [Entries(np.zeros((k, 0), np.intp), np.zeros(0)) for k in (2, 3)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -37,14 +38,13 @@ class Expansion:
     def __post_init__(self) -> None:
         for part in vars(self).values():  # it is cached, and the point is verified from it
             if isinstance(part, np.ndarray):
-                part.flags.writeable = False
+                part.setflags(write=False)
 
     @cached_property
     def finite(self) -> bool:
-        matrices = (self.slopes, self.curvature, self.jacobian)
-        with np.errstate(all="ignore"):
-            total = self.value + self.gradient.sum() + self.constraints.sum()
-            return bool(np.isfinite(total + sum(matrix.sum() for matrix in matrices)))
+        parts = self.gradient, self.slopes, self.curvature, self.constraints, self.jacobian
+        entries = (x if isinstance(x, np.ndarray) else x.data for x in parts if x.size)
+        return math.isfinite(self.value) and all(np.isfinite(x).all() for x in entries)
 
     def _restricted(self, free: NDArray[np.intp]) -> Expansion:
         return replace(
@@ -56,6 +56,14 @@ class Expansion:
             scales=self.scales[free],
             constraint_curvature=lambda weights: self.constraint_curvature(weights)[free][:, free],
         )
+
+
+def scales_from(information: Floats, x: Floats) -> Floats:
+    """Where nothing is known of a variable, its own size has to serve."""
+    scales = information**-0.5
+    if 0 < scales.prod() < np.inf:
+        return scales
+    return np.where((scales > 0) & (scales < np.inf), scales, np.where(x != 0, abs(x), 1.0))
 
 
 def natural_scales(
@@ -80,8 +88,8 @@ def natural_scales(
             gained += np.bincount(left, bends * np.sqrt(weights[curved_rows]), len(x))
         information = np.where(known, information, information + gained)
         before, known = known, (information > 0) & (information < np.inf)
-        variance = np.divide(1.0, information, out=np.zeros(len(x)), where=known)
         if known.all() or (known == before).all():
-            return np.where(known, np.sqrt(variance), np.where(x != 0, abs(x), 1.0))
+            return scales_from(information, x)
+        variance = np.divide(1.0, information, out=np.zeros(len(x)), where=known)
         spread = np.bincount(rows, squares * variance[columns], count).astype(float)
         spread[: len(variances)] = variances

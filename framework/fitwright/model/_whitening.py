@@ -76,6 +76,9 @@ def whiten(covariance: Floats, names: Sequence[str]) -> tuple[Floats, Floats, fl
 
 
 def _block_rows(blocks: list[tuple[int, Floats]], width: int, sparse: bool) -> Floats:
+    if not blocks and not sparse:
+        return np.zeros((0, width))
+
     def entries() -> Iterator[tuple[Floats, Floats]]:
         top = 0
         yield np.zeros((2, 0), int), np.zeros(0)

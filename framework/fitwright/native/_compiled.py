@@ -65,9 +65,8 @@ class Compiled:
             columns = self._padded(columns, events)
             events = range(self._lanes - len(events), self._lanes)
         sums = np.zeros((self._results, self._lanes))
-        self._run(events, columns, parameters, sums.ctypes.data)
-        total: Floats = np.add.reduce(sums, axis=1)
-        return total
+        self._run(events, columns, parameters, _address(sums))
+        return _across_lanes(sums)
 
     def _padded(self, columns: Rows, events: range) -> Floats:
         """One whole vector that ends with the events."""
@@ -77,7 +76,13 @@ class Compiled:
         return np.array([column[index] for column in columns]).reshape(-1, self._lanes)
 
     def _run(self, events: range, columns: Rows, parameters: Floats, out: Any) -> None:
-        self._function(events.start, events.stop, _addresses(columns), parameters.ctypes.data, out)
+        self._function(events.start, events.stop, _addresses(columns), _address(parameters), out)
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def _across_lanes(sums: Floats) -> Floats:
+    total: Floats = np.add.reduce(sums, axis=1)
+    return total
 
 
 def _optimisation(program: Program, summed: bool) -> int:
@@ -94,8 +99,17 @@ def _release(engine: Any, context: Any) -> None:
     context.close()
 
 
+def _address(array: Floats) -> int:
+    try:
+        return ctypes.addressof(
+            ctypes.c_char.from_buffer(array.data)
+        )  # thrice as fast as NumPy's way
+    except (TypeError, ValueError):  # read-only, or empty
+        return array.ctypes.data
+
+
 def _addresses(arrays: Rows) -> Any:
     if isinstance(arrays, np.ndarray):  # rows of one array, which spares a look-up for each
-        first, stride = arrays.ctypes.data, arrays.strides[0]
+        first, stride = _address(arrays), arrays.strides[0]
         return (ctypes.c_void_p * len(arrays))(*[first + k * stride for k in range(len(arrays))])
-    return (ctypes.c_void_p * len(arrays))(*[array.ctypes.data for array in arrays])
+    return (ctypes.c_void_p * len(arrays))(*[_address(array) for array in arrays])

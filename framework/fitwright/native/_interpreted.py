@@ -32,6 +32,7 @@ class Interpreted:
             for array, values in zip(out, results, strict=True):
                 array[block] = values
 
+    @np.errstate(all="ignore")
     def sum(self, columns: Rows, parameters: Floats, events: range) -> Floats:
         total = np.zeros(len(self._results.outputs))
         for block, results in self._blocks(columns, parameters, events):

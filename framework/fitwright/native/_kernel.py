@@ -112,6 +112,8 @@ class Kernel:
         """Each result summed over the events, the same to the bit for any number of threads."""
         arrays, events = self._checked(columns)
         runner, values = self._prepare(parameters, summed=True)
+        if 0 < events <= _BLOCK:
+            return runner.sum(arrays, values, range(events))
         with np.errstate(all="ignore"):
             sums = self._each_block(
                 lambda block: runner.sum(arrays, values, block), events, threads
@@ -121,14 +123,7 @@ class Kernel:
     @staticmethod
     def _each_block(work: Any, events: int, threads: int) -> list[Floats]:
         blocks = [range(k, min(k + _BLOCK, events)) for k in range(0, events, _BLOCK)]
-        if threads == 1 or len(blocks) < 2:
-            return [work(block) for block in blocks]
-
-        def quietly(block: range) -> Any:
-            with np.errstate(all="ignore"):  # a new thread starts with NumPy's defaults
-                return work(block)
-
-        return list(thread_map(quietly, blocks, threads))
+        return list(thread_map(work, blocks, threads if len(blocks) > 1 else 1))
 
     def _checked(self, columns: Columns) -> tuple[Rows, int]:
         """Machine code trusts its pointers, so nothing reaches it unchecked."""
