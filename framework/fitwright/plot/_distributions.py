@@ -79,7 +79,7 @@ def confidence_levels(
     ax = axes(ax)
     entries = [
         (
-            ax.stairs(counts, edges, linewidth=1.3),
+            ax.stairs(counts, edges, baseline=None, linewidth=1.3),
             f"{levels.size} entries, mean {levels.mean():.3f}",
         ),
         (ax.axhline(expected, color="k", linestyle="--", linewidth=1), "flat"),

@@ -68,7 +68,7 @@ def contour(
     if covariance is not None:
         for region in regions:
             (dashed,) = ax.plot(*_ellipse(region, covariance), "--", **GUIDE)
-        entries.append((dashed, "from the covariance"))
+        entries.append((dashed, "covariance"))
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
     ax.margins(0.1)
     legend(ax, entries)
