@@ -22,7 +22,7 @@ from ._named import Key, Named, name_of
 from ._page import Page, View
 from ._probability import p_values
 from ._propagate import Estimate, propagate
-from ._result import Field, Result
+from ._result import Field, NamedField, Result
 from ._status import Note, Status
 
 if TYPE_CHECKING:
@@ -48,6 +48,10 @@ class BatchResult(Result):
     names = Field[tuple[str, ...]]()
     covariance = Field[Floats | None]()
     provenance = Field[Mapping[str, Any]]()
+    pulls = NamedField[Floats]("pull")
+    columns = NamedField[Array]("column")
+    constants = NamedField[float]("constant")
+    units = NamedField[str]("variable with a unit")
 
     def __init__(
         self,
@@ -109,22 +113,6 @@ class BatchResult(Result):
     def errors(self) -> Named[Floats]:
         also = dict.fromkeys(self.constants, np.broadcast_to(0.0, len(self)))
         return Named("variable", self._fields["errors"], also)
-
-    @property
-    def pulls(self) -> Named[Floats]:
-        return Named("pull", self._fields["pulls"])
-
-    @property
-    def columns(self) -> Named[Array]:
-        return Named("column", self._fields["columns"])
-
-    @property
-    def constants(self) -> Named[float]:
-        return Named("constant", self._fields["constants"])
-
-    @property
-    def units(self) -> Named[str]:
-        return Named("variable with a unit", self._fields["units"])
 
     def __len__(self) -> int:
         return len(self.status)

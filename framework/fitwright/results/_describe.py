@@ -75,8 +75,8 @@ def _variables(result: FitResult, names: list[str], omitted: int, verbose: bool)
     columns |= {
         "Value": [to_error(values[name], errors[name]) for name in names],
         "": ["" if math.isnan(errors[name]) else "+/-" for name in names],
-        "Error": [_error(errors[name]) for name in names],
-        minos: [_interval(result.minos.get(name)) for name in names],
+        "Error": [_error(errors[name], values[name]) for name in names],
+        minos: [_interval(result.minos.get(name), values[name]) for name in names],
         "Unit": [result.units.get(name, "") for name in names],
     }
     if verbose:
@@ -89,15 +89,15 @@ def _variables(result: FitResult, names: list[str], omitted: int, verbose: bool)
     return Table(columns, omitted, left=["Error", "Unit", "Limits"])
 
 
-def _error(error: float) -> str:
-    return "" if math.isnan(error) else to_error(error, error)
+def _error(error: float, value: float = 0.0) -> str:
+    return "" if math.isnan(error) else to_error(error, error, value)
 
 
-def _interval(ends: tuple[float, float] | None) -> str:
+def _interval(ends: tuple[float, float] | None, value: float) -> str:
     if ends is None:
         return ""
     sides = zip("-+", ends, strict=True)
-    return " ".join(sign + (_error(abs(end)) or "?") for sign, end in sides)
+    return " ".join(sign + (_error(abs(end), value) or "?") for sign, end in sides)
 
 
 def _limits(low: float, high: float) -> str:

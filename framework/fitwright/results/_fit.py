@@ -29,7 +29,7 @@ from ._named import Key, Named, matching, name_of
 from ._page import Page, View
 from ._probability import chi2_tails
 from ._propagate import Estimate, propagate
-from ._result import Field, Result
+from ._result import Field, NamedField, Result
 from ._status import Status
 
 if TYPE_CHECKING:
@@ -69,6 +69,13 @@ class FitResult(Result):
     warnings = Field[tuple[str, ...]]()
     details = Field[Mapping[str, Any]]()
     provenance = Field[Mapping[str, Any]]()
+    constants = NamedField[float]("constant")
+    units = NamedField[str]("variable with a unit")
+    limits = NamedField[tuple[float, float]]("variable with limits")  # infinite on open sides
+    pulls = NamedField[float]("pull")
+    multipliers = NamedField[float]("constraint")
+    constraint_residuals = NamedField[float]("constraint")
+    minos = NamedField[Interval]("MINOS interval")  # at `minos_level`
 
     def __init__(
         self,
@@ -179,36 +186,6 @@ class FitResult(Result):
         if rho is None:
             rho = np.full(len(self.names), np.nan)
         return self._by_name(rho, dict.fromkeys(self.constants, 0.0))
-
-    @property
-    def constants(self) -> Named[float]:
-        return Named("constant", self._fields["constants"])
-
-    @property
-    def units(self) -> Named[str]:
-        return Named("variable with a unit", self._fields["units"])
-
-    @property
-    def limits(self) -> Named[tuple[float, float]]:
-        """(low, high), infinite on an open side."""
-        return Named("variable with limits", self._fields["limits"])
-
-    @property
-    def pulls(self) -> Named[float]:
-        return Named("pull", self._fields["pulls"])
-
-    @property
-    def multipliers(self) -> Named[float]:
-        return Named("constraint", self._fields["multipliers"])
-
-    @property
-    def constraint_residuals(self) -> Named[float]:
-        return Named("constraint", self._fields["constraint_residuals"])
-
-    @property
-    def minos(self) -> Named[Interval]:
-        """Profile intervals at `minos_level`, as (negative, positive)."""
-        return Named("MINOS interval", self._fields["minos"])
 
     @overload
     def correlation(self, a: Key) -> Named[float]: ...

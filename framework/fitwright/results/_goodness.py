@@ -11,7 +11,7 @@ from ._fields import degrees_of_freedom, optional_float
 from ._frozen import EMPTY, Array, Floats, deferred_or, freeze, snapshot
 from ._named import Named, name_of
 from ._page import Page, View
-from ._result import Field, Result, refuse_patterns
+from ._result import Field, NamedField, Result, refuse_patterns
 
 
 class GoodnessOfFit(Result):
@@ -30,6 +30,7 @@ class GoodnessOfFit(Result):
     residuals = Field[Floats | None]()
     warnings = Field[tuple[str, ...]]()
     details = Field[Mapping[str, Any]]()
+    arrays = NamedField[Array]("array")
 
     def __init__(
         self,
@@ -57,10 +58,6 @@ class GoodnessOfFit(Result):
             warnings=tuple(map(str, warnings)),
             details=freeze(details),
         )
-
-    @property
-    def arrays(self) -> Named[Array]:
-        return Named("array", self._fields["arrays"])
 
     def summary(self) -> str:
         line = f"{self.method}, statistic = {self.statistic:.6g}"

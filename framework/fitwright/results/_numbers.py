@@ -12,12 +12,12 @@ def number(value: float | None, spec: str = ".6g") -> str:
     return "" if value is None or math.isnan(value) else format(value, spec)
 
 
-def to_error(value: float, error: float) -> str:
-    """`value` down to the third significant digit of `error`."""
+def to_error(value: float, error: float, beside: float = 0.0) -> str:
+    """`value` down to the third digit of `error`, in the notation of one `beside` it."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.8g}"
     last = _exponent(error, 3) - 2
-    first = _exponent(max(abs(value), error), 3)
+    first = _exponent(max(abs(value), error, abs(beside) if math.isfinite(beside) else 0.0), 3)
     if first in _PLAIN_EXPONENTS and first - last < 17:
         return f"{value:z.{max(-last, 0)}f}"
     own = _exponent(value, 17) if value else last

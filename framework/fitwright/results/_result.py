@@ -13,7 +13,7 @@ from ._export import as_csv, as_json
 from ._frozen import Array, Deferred
 from ._html import as_html
 from ._latex import page_as_latex
-from ._named import Key, name_of
+from ._named import Key, Named, name_of
 from ._page import Page, View, printable
 from ._text import as_markdown, as_text
 
@@ -34,6 +34,21 @@ class Field(Generic[Value]):
             return self  # type: ignore[return-value]
         value = result._fields[self._name]
         return value.get() if type(value) is Deferred else value  # type: ignore[return-value]
+
+
+class NamedField(Generic[Value]):
+    """Likewise for a mapping by name. `kind` says what its keys are, for errors."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Result | None, owner: type | None = None) -> Named[Value]:
+        if result is None:
+            return self  # type: ignore[return-value]
+        return Named(self._kind, result._fields[self._name])
 
 
 class Result:
