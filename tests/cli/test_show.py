@@ -48,6 +48,13 @@ def test_a_root_file(run, reference):
     assert "3.004 +/- 0.220  -0.206 +0.236" in run("show", f"{path}:fit_01_gaussian").out
 
 
+def test_a_millepede_res(run, reference):
+    path = reference / "millepede" / "diagonalization" / "expected.res"
+    label, value, _, _, error, *_ = path.read_text().splitlines()[1].split()
+    record = json.loads(run("show", path, "--json", "-f", label).out)
+    assert (record["values"], record["errors"]) == ({label: float(value)}, {label: float(error)})
+
+
 def test_show_imports_nothing_heavy_and_survives_an_ascii_terminal(run, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     heavy = {"scipy", "matplotlib", "uproot", "pyarrow", "llvmlite", "numba", "fitwright_lagrange"}

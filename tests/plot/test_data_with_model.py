@@ -44,7 +44,9 @@ def test_counts_curves_and_pulls(ax, binned):
     drawn = curves(ax)
     grid, total = drawn["fit"]
     assert total == pytest.approx(200 * stats.norm.pdf(grid, 5, 0.5) + 50, rel=1e-3)
-    assert drawn["Chebychev"][1] == pytest.approx(50) and drawn["peak"][1] + 50 == pytest.approx(total)
+    assert drawn["Chebychev"][1] == pytest.approx(50) and drawn["peak"][1] + 50 == pytest.approx(
+        total
+    )
     deviance = 2 * (stats.poisson.logpmf(COUNTS, COUNTS) - stats.poisson.logpmf(COUNTS, EXPECTED))
     assert pull_steps(panel) == pytest.approx(np.sign(COUNTS - EXPECTED) * np.sqrt(deviance))
     assert ax.get_ylim()[0] == 0
@@ -91,7 +93,9 @@ def test_a_conditional_pdf_is_averaged_over_the_events(ax):
     rng = np.random.default_rng(3)
     widths, weights = rng.uniform(0.2, 2, 3000), rng.normal(1, 1, 3000)
     data = {"t": rng.uniform(0, 0.5, 3000), "e": widths}
-    term = Likelihood(Gaussian(t, 0.0, fw.Observable("e")), data, weights=weights, ranges=[(0, 0.5)])
+    term = Likelihood(
+        Gaussian(t, 0.0, fw.Observable("e")), data, weights=weights, ranges=[(0, 0.5)]
+    )
     plot.data_with_model(term, TRUTH, bins=20, ax=ax)
     grid, curve = (array[np.isfinite(curves(ax)["fit"][1])] for array in curves(ax)["fit"])
     each = stats.norm.pdf(grid[:, None], 0, widths) / (stats.norm.cdf(0.5 / widths) - 0.5)

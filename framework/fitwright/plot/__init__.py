@@ -6,4 +6,12 @@ from ._distributions import confidence_levels, pulls
 from ._scans import contour, profile
 from ._toys import toys
 
-__all__ = ["confidence_levels", "contour", "correlations", "data_with_model", "profile", "pulls", "toys"]
+__all__ = [
+    "confidence_levels",
+    "contour",
+    "correlations",
+    "data_with_model",
+    "profile",
+    "pulls",
+    "toys",
+]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._describe import goodness_page
 from ._fields import degrees_of_freedom, optional_float
 from ._frozen import EMPTY, Array, Floats, deferred_or, freeze, snapshot
-from ._named import Named, name_of
+from ._named import name_of
 from ._page import Page, View
 from ._result import Field, NamedField, Result, refuse_patterns
 
