@@ -57,11 +57,18 @@ class Frame:
         curvature = local.curvature * np.multiply.outer(first, first) / 2
         return local.gradient * first, local.slopes * first, curvature, local.gradient * second / 2
 
-    def damped_axes(self, damping: float) -> Floats:
-        """Shortened where they are long, as a far start would be thrown further off along them."""
+    def damped_axes(self, damping: float, cautious: bool) -> Floats:
+        """Shortened where they are long, as a far start would be thrown further off along them.
+
+        If `cautious`, a first step also changes no variable by much more than its own size.
+        """
         if self.near:
             return np.asarray(self.axes)
-        _, lengths, turn = np.linalg.svd(self._search_axes / self._units[:, None])
+        units = self._units
+        if cautious:
+            own = abs(self.x) / (10 * np.sqrt(self.edm))
+            units = np.clip(own, 1e-12 * units, units, where=self.x != 0, out=units.copy())
+        _, lengths, turn = np.linalg.svd(self._search_axes / units[:, None])
         return np.asarray(self._search_axes @ turn.T / np.sqrt(1 + damping * lengths**2))
 
     def point(self, u: Floats) -> Floats:

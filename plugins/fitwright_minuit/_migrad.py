@@ -34,7 +34,16 @@ def frame_at(merit: Merit, x: Floats) -> Frame | None:
     return frame if frame and np.isfinite(frame.edm) else None
 
 
-def descend(merit: Merit, frame: Frame, settings: Settings, rounds: int = _ROUNDS) -> End:
+def descend_or_retry(merit: Merit, frame: Frame, settings: Settings) -> End:
+    """Bold steps are quick, but may land on a plateau; if they fail, start again with short ones."""
+    bold = descend(merit, frame, settings)
+    if (bold.frame.bowl and not bold.failure) or merit.calls >= merit.max_calls:
+        return bold
+    second = descend(merit, frame, settings, cautious=True)
+    return second if second.frame.local.value < bold.frame.local.value - settings.edm_goal else bold
+
+
+def descend(merit: Merit, frame: Frame, settings: Settings, rounds: int = _ROUNDS, cautious: bool = False) -> End:
     damping = _FIRST_DAMPING
     for _ in range(rounds):
         settled = frame.edm < settings.edm_goal
@@ -42,7 +51,8 @@ def descend(merit: Merit, frame: Frame, settings: Settings, rounds: int = _ROUND
             return End(frame)
         further = _off_the_ridge(merit, frame) if frame.edm < 0.1 else None
         if further is None and not settled:
-            further = _migrad(merit, frame, settings, damping) or _newton(merit, frame)
+            axes = frame.damped_axes(damping, cautious)
+            further = _migrad(merit, frame, axes, settings) or _newton(merit, frame)
         if merit.calls >= merit.max_calls:
             return End(further or frame, f"the limit of {merit.max_calls} calls was reached")
         if further is None and (settled or frame.near or damping < 1e-20):
@@ -51,8 +61,8 @@ def descend(merit: Merit, frame: Frame, settings: Settings, rounds: int = _ROUND
     return End(frame, f"the objective was still falling after {rounds} runs of MIGRAD")
 
 
-def _migrad(merit: Merit, frame: Frame, settings: Settings, damping: float) -> Frame | None:
-    session = Session(merit, frame, frame.damped_axes(damping), settings)
+def _migrad(merit: Merit, frame: Frame, axes: Floats, settings: Settings) -> Frame | None:
+    session = Session(merit, frame, axes, settings)
     with suppress(OutOfCallsError):
         session.minuit.migrad(ncall=100 + 10 * len(frame.x), iterate=1)
     if not session.lowest < frame.local.value - _rounding(frame):

@@ -11,7 +11,7 @@ from ._constrained import descend_constrained
 from ._fold import Floats
 from ._frame import Frame
 from ._merit import Merit
-from ._migrad import descend, frame_at
+from ._migrad import descend_or_retry, frame_at
 from ._session import Session
 from ._settings import Settings
 
@@ -22,7 +22,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     start = _first_frame(merit)
     if start is None:
         return Solution(problem.start, False, "the model is not finite at the start")
-    frame, failure = (descend_constrained if merit.rows else descend)(merit, start, settings)
+    frame, failure = (descend_constrained if merit.rows else descend_or_retry)(merit, start, settings)
     details = _hesse(merit, frame, settings)
     x = frame.x if failure or merit.rows else _onto_limits(merit, frame)
     counts = {name: getattr(merit, name) for name in ("calls", "gradient_calls", "hessian_calls")}

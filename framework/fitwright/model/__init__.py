@@ -2,6 +2,7 @@
 
 from ._batch import BatchExpressions, BatchProblem, MeasuredBlock
 from ._cost import Cost, Objective, Quadratic
+from ._cost_function import CostFunction
 from ._event_sum import EventSum, Penalty
 from ._expansion import Expansion
 from ._least_squares import LeastSquares
@@ -14,6 +15,7 @@ __all__ = [
     "BatchProblem",
     "Constraint",
     "Cost",
+    "CostFunction",
     "Covariance",
     "EventSum",
     "Expansion",
