@@ -16,7 +16,7 @@ from ._migrad import End, descend, frame_at
 from ._settings import Settings
 
 _PASSES = 40
-_FIRST_STIFFNESS = 3.0
+_FIRST_STIFFNESS = 1.0
 _MOST_STIFFNESS = 1e7
 _FAR = 30.0  # standard deviations, beyond which a constraint's slope says little about its size
 
@@ -35,11 +35,7 @@ def descend_constrained(merit: Merit, frame: Frame, settings: Settings) -> End:
         shifts = merit.brackets(constraints)
         misses = shifts - merit.shifts
         miss = float(np.linalg.norm(merit.weights * misses)) / stiffness
-        if (
-            end.failure
-            and end.frame.local.value < start.local.value
-            and miss > min(before, 1e3 * _FAR)
-        ):
+        if miss > 3 * _FAR * np.sqrt(merit.rows):
             stiffness *= 10  # the objective ran away from the constraints
             continue
         frame, merit.shifts = end.frame, shifts

@@ -35,7 +35,7 @@ def frame_at(merit: Merit, x: Floats) -> Frame | None:
 
 
 def descend_or_retry(merit: Merit, frame: Frame, settings: Settings) -> End:
-    """Bold steps are quick, but may land on a plateau; if they fail, start again with short ones."""
+    """Bold steps are quick, but may land on a plateau; if so, start again with short ones."""
     bold = descend(merit, frame, settings)
     if (bold.frame.bowl and not bold.failure) or merit.calls >= merit.max_calls:
         return bold
@@ -43,7 +43,9 @@ def descend_or_retry(merit: Merit, frame: Frame, settings: Settings) -> End:
     return second if second.frame.local.value < bold.frame.local.value - settings.edm_goal else bold
 
 
-def descend(merit: Merit, frame: Frame, settings: Settings, rounds: int = _ROUNDS, cautious: bool = False) -> End:
+def descend(
+    merit: Merit, frame: Frame, settings: Settings, rounds: int = _ROUNDS, cautious: bool = False
+) -> End:
     damping = _FIRST_DAMPING
     for _ in range(rounds):
         settled = frame.edm < settings.edm_goal

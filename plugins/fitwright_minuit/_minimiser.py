@@ -31,6 +31,13 @@ class Minuit:
     def versions(self) -> dict[str, str]:
         return {"iminuit": version("iminuit")}
 
+    def priority_for(self, problem: Problem) -> float:
+        """A numerical Hessian takes n^2 calls, and MIGRAD needs far fewer of them than Newton."""
+        from fitwright.model import CostFunction
+
+        numerical = any(isinstance(term, CostFunction) for term in problem.terms)
+        return 30 if numerical and not problem.needs & {"constraints", "inequalities"} else self.priority
+
     def minimise(
         self,
         problem: Problem,

@@ -191,7 +191,10 @@ class Neighbourhood:
         so it is measured again along the principal axes, each with a step of its own. What still
         cannot be told from zero is set to zero, so that noise never passes for a minimum.
         """
-        slopes, half = np.array([line.c1 for line in lines]), self._half_hessian(steps, lines, gradient)
+        slopes, half = (
+            np.array([line.c1 for line in lines]),
+            self._half_hessian(steps, lines, gradient),
+        )
         if not np.isfinite(half).all():
             return None
         units = np.sqrt([line.size or 1.0 for line in lines])

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from math import isfinite
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -40,6 +42,31 @@ class Minimiser(Protocol):
 
     @property
     def minimise(self) -> Callable[..., Solution | FitResult]: ...
+
+
+_METHODS = ("priority_for", "interval", "contour", "prepare_each", "prepare_estimate")
+
+
+def minimiser_fault(item: Any) -> str:
+    """Why `item` cannot serve as a minimiser; empty if it can."""
+    name, capabilities = getattr(item, "name", None), getattr(item, "capabilities", None)
+    priority, versions = getattr(item, "priority", 0), getattr(item, "versions", {})
+    words = list(capabilities) if isinstance(capabilities, (Set, list, tuple)) else [None]
+    demands = {
+        "it is a class; give an instance": not isinstance(item, type),
+        "it has no minimise method": callable(getattr(item, "minimise", None)),
+        "it has no name": isinstance(name, str) and name,
+        "its capabilities are not a set of strings": all(isinstance(word, str) for word in words),
+        "its priority is not a finite number": isinstance(priority, Real) and isfinite(priority),
+        "its versions are not a dict": isinstance(versions, dict),
+        "it declares 'estimate' and has no prepare_estimate": (
+            "estimate" not in words or hasattr(item, "prepare_estimate")
+        ),
+    }
+    for method in _METHODS:
+        member = getattr(item, method, None)
+        demands[f"its {method} is not a method"] = member is None or callable(member)
+    return next((fault for fault, met in demands.items() if not met), "")
 
 
 class BatchArrays(NamedTuple):

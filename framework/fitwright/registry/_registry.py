@@ -4,37 +4,42 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import fields
 from importlib.metadata import entry_points
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pluggy
 
 from fitwright.errors import FitWarning, OptionError, PluginError, UnknownNameError
 
 from ._hooks import INTERFACE_VERSION, Command, GoodnessTest, Hooks, Reader, hookimpl
-from ._minimiser import Minimiser
+from ._minimiser import Minimiser, minimiser_fault
+
+if TYPE_CHECKING:
+    from fitwright.model import Problem
 
 
-def _is_minimiser(item: Any) -> bool:
-    capabilities = getattr(item, "capabilities", None)
-    return (
-        not isinstance(item, type)
-        and callable(getattr(item, "minimise", None))
-        and isinstance(getattr(item, "name", None), str)
-        and isinstance(capabilities, (set, frozenset, list, tuple))
-        and all(isinstance(capability, str) for capability in capabilities)
-    )
+def _instance_of(kind: type) -> Callable[[Any], str]:
+    def fault(item: Any) -> str:
+        if not isinstance(item, kind):
+            return f"it is not a {kind.__name__}"
+        for field in fields(item):  # type: ignore[arg-type]
+            value, text = getattr(item, field.name), field.type == "str"
+            if not (isinstance(value, str) if text else callable(value)):
+                return f"its {field.name} is not {'a string' if text else 'a function'}"
+        return ""
+
+    return fault
 
 
-_MINIMISER = "an object with a name, a set of capabilities and a minimise method"
-# For each hook: what it offers, how to recognise one, and how to describe one.
-_KINDS: dict[str, tuple[str, Callable[[Any], bool], str]] = {
-    "fitwright_minimisers": ("minimiser", _is_minimiser, _MINIMISER),
-    "fitwright_goodness_tests": ("test", lambda x: isinstance(x, GoodnessTest), "a GoodnessTest"),
-    "fitwright_readers": ("reader", lambda x: isinstance(x, Reader), "a Reader"),
-    "fitwright_commands": ("command", lambda x: isinstance(x, Command), "a Command"),
+# For each hook: what it offers, and what is wrong with an item, if anything.
+_KINDS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "fitwright_minimisers": ("minimiser", minimiser_fault),
+    "fitwright_goodness_tests": ("test", _instance_of(GoodnessTest)),
+    "fitwright_readers": ("reader", _instance_of(Reader)),
+    "fitwright_commands": ("command", _instance_of(Command)),
 }
 
 
@@ -42,7 +47,7 @@ class _Registry:
     def __init__(self) -> None:
         self.manager = pluggy.PluginManager("fitwright")
         self.manager.add_hookspecs(Hooks)
-        self.offers: dict[str, dict[str, Any]] = {kind: {} for kind, _, _ in _KINDS.values()}
+        self.offers: dict[str, dict[str, Any]] = {kind: {} for kind, _ in _KINDS.values()}
         self.owners: dict[tuple[str, str], str] = {}
         self.failures: list[str] = []
 
@@ -73,7 +78,7 @@ class _Registry:
             self.manager.register(plugin, name)
             self.manager.check_pending()
             offered = self._offers_of(plugin)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self.manager.unregister(plugin, name)
             cause = error if isinstance(error, PluginError) else repr(error)
             raise PluginError(f"{name!r} failed to register: {cause}") from error
@@ -84,11 +89,18 @@ class _Registry:
     def _offers_of(self, plugin: object) -> dict[tuple[str, str], Any]:
         offered = {}
         others = self.manager.get_plugins() - {plugin}
-        for hook, (kind, valid, description) in _KINDS.items():
-            for items in self.manager.subset_hook_caller(hook, others)():
-                if not isinstance(items, (list, tuple)) or not all(map(valid, items)):
-                    raise PluginError(f"{hook} must return a list, each entry {description}")
+        implemented = {caller.name for caller in self.manager.get_hookcallers(plugin) or ()}
+        for hook, (kind, fault_of) in _KINDS.items():
+            if hook not in implemented:
+                if hasattr(plugin, hook):
+                    raise PluginError(f"{hook} lacks the decorator @fitwright.hookimpl")
+                continue
+            for items in self.manager.subset_hook_caller(hook, others)() or [None]:
+                if not isinstance(items, Iterable) or isinstance(items, (str, Mapping)):
+                    raise PluginError(f"{hook} must return a list, not {items!r:.80}")
                 for item in items:
+                    if fault := fault_of(item):
+                        raise PluginError(f"{hook} returned {item!r:.80}, but {fault}")
                     key = kind, item.name
                     if key in self.owners or key in offered:
                         owner = self.owners.get(key, "the same plugin")
@@ -121,7 +133,9 @@ class _OneMinimiser:
 def register(plugin: Any, name: str | None = None) -> str:
     """Add a minimiser, or a module or object with hooks, for this process. Returns its name."""
     if hasattr(plugin, "minimise"):
-        name, plugin = name or getattr(plugin, "name", None), _OneMinimiser(plugin)
+        if fault := minimiser_fault(plugin):
+            raise PluginError(f"{plugin!r:.80} is not a minimiser: {fault}")
+        name, plugin = name or plugin.name, _OneMinimiser(plugin)
     name = name or str(getattr(plugin, "__name__", type(plugin).__name__))
     with _lock:
         _registry().add(plugin, name)
@@ -155,21 +169,21 @@ def commands() -> Mapping[str, Command]:
     return MappingProxyType(_registry().offers["command"])
 
 
-def choose_minimiser(wanted: str | Minimiser | None, needs: Collection[str]) -> Minimiser:
+def choose_minimiser(wanted: str | Minimiser | None, needs: Collection[str], problem: Problem | None = None) -> Minimiser:
     """The minimiser asked for, if it is capable; by default the capable one of highest priority."""
     known = minimisers()
     able = [m for m in known.values() if set(needs) <= set(m.capabilities)]
     if wanted is None:
         if not able:
             raise OptionError(f"no minimiser has all of the capabilities {sorted(needs)}")
-        return max(able, key=lambda minimiser: getattr(minimiser, "priority", 0))
+        return max(able, key=lambda minimiser: _priority(minimiser, problem))
     if isinstance(wanted, str):
         if wanted not in known:
             error = UnknownNameError.among("minimiser", wanted, known)
             raise UnknownNameError("\n".join([str(error), *_registry().failures]))
         wanted = known[wanted]
-    elif not _is_minimiser(wanted):
-        raise OptionError(f"a minimiser is a name or {_MINIMISER}, not {wanted!r}")
+    elif fault := minimiser_fault(wanted):
+        raise OptionError(f"{wanted!r:.80} is neither a name nor a minimiser: {fault}")
     if missing := sorted(set(needs) - set(wanted.capabilities)):
         others = ", ".join(repr(minimiser.name) for minimiser in able) or "none"
         raise OptionError(
@@ -177,6 +191,16 @@ def choose_minimiser(wanted: str | Minimiser | None, needs: Collection[str]) -> 
             f"{', '.join(map(repr, missing))}. Minimisers that can: {others}"
         )
     return wanted
+
+
+def _priority(minimiser: Minimiser, problem: Problem | None) -> float:
+    if problem is not None and (own := getattr(minimiser, "priority_for", None)):
+        try:
+            return float(own(problem))
+        except Exception as error:
+            message = f"priority_for of the minimiser {minimiser.name!r} failed with {error!r}"
+            warnings.warn(message, FitWarning, stacklevel=2)
+    return getattr(minimiser, "priority", 0)
 
 
 def describe() -> str:
@@ -187,6 +211,7 @@ def describe() -> str:
         for (kind, name), owner in registry.owners.items():
             if owner == plugin:
                 item = registry.offers[kind][name]
-                about = getattr(item, "help", ", ".join(sorted(getattr(item, "capabilities", ()))))
-                lines.append(f"  {kind:<10}{name:<18}{about}".rstrip())
+                listed = ", ".join(sorted(getattr(item, "capabilities", ())))
+                about = listed if kind == "minimiser" else getattr(item, "help", "")
+                lines.append(f"  {kind:<10}{name:<17} {about}".rstrip())
     return "\n".join(lines + registry.failures)

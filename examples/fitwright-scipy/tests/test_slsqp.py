@@ -1,0 +1,5 @@
+from fitwright.testing import MinimiserConformance
+
+
+class TestSlsqp(MinimiserConformance):
+    minimiser = "slsqp"
