@@ -75,7 +75,7 @@ def _migrad(merit: Merit, frame: Frame, axes: Floats, settings: Settings) -> Fra
 
 def _newton(merit: Merit, frame: Frame) -> Frame | None:
     """Close to the minimum rounding hides the fall of the objective, but not that of its slope."""
-    if not frame.near:
+    if not (frame.bowl and frame.edm < 1 + _rounding(frame)):
         return None
     further = frame_at(merit, frame.point(frame.newton_step))
     if further is None or further.local.value > frame.local.value + 1e-6 + 100 * _rounding(frame):

@@ -54,8 +54,9 @@ def _onto_limits(merit: Merit, frame: Frame) -> Floats:
     """The fold leaves a variable that presses on a limit a hair away from it."""
     problem, x, local = merit.problem, frame.x, frame.local
     limits = np.where(local.gradient > 0, problem.lower, problem.upper)
-    gaps = abs(x - limits) / local.scales
-    pressing = (gaps > 0) & (gaps < 1e-3 * np.minimum(abs(local.gradient) * local.scales, 1.0))
+    gaps, slopes = abs(x - limits), abs(local.gradient)
+    curvatures = 2 * (local.slopes**2).sum(axis=0) + local.curvature.diagonal()
+    pressing = (gaps > 0) & (gaps * slopes < 0.01) & (gaps * curvatures < slopes)
     if not pressing.any():
         return x
     moved = np.where(pressing, limits, x)

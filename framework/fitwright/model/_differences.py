@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -76,12 +77,10 @@ class Neighbourhood:
     def line(self, direction: Floats, guess: float | None) -> Line | None:
         """With the best step that can be found; None if the function is nowhere finite."""
         moved = direction != 0
-        with np.errstate(all="ignore"):
-            reach = float(np.min(abs(self._x[moved] / direction[moved]))) or 1.0
-            span = float(np.min(np.diff(self._bounds, axis=0)[0, moved] / abs(direction[moved])))
-        shortest = 4 * float(np.min(np.spacing(abs(self._x[moved])) / abs(direction[moved])))
-        longest = min(span / 8, 1e24 * max(reach, 1.0))
-        line = self._sized(direction, guess or 1e-3 * reach, shortest, longest)
+        span = float(np.min(np.diff(self._bounds, axis=0)[0, moved] / abs(direction[moved])))
+        reach = self._reach(direction)
+        shortest, longest = max(4 * _EPSILON * reach, 1e-150), min(span / 8, 1e24 * max(reach, 1.0))
+        line = self._sized(direction, guess or 1e-3 * (reach or 1.0), shortest, longest)
         if line is None or not line.size or line.doubt < _GOOD:
             return line
         # Shorter steps for a sharp feature; longer ones, up to a rise of about 1, for noise.
@@ -103,6 +102,11 @@ class Neighbourhood:
                     break
                 best = min(best, trial, key=lambda line: line.doubt)
         return best
+
+    def _reach(self, direction: Floats) -> float:
+        """The size of x in units of `direction`."""
+        moved = direction != 0
+        return float(np.min(abs(self._x[moved] / direction[moved])))
 
     def _sized(self, direction: Floats, step: float, low: float, high: float) -> Line | None:
         """A line whose rise is near the aim, or the nearest to be had between two steps."""
@@ -130,7 +134,8 @@ class Neighbourhood:
             if rises is not None:
                 c1, c2, c3, c4 = (_POLYNOMIAL[central] @ rises).tolist()
                 size = abs(c2) + 1e-6 * abs(c1) + abs(c3) + abs(c4)
-                error = max(abs(c4), c3 * (c3 / size) if size else 0.0, self._rounding)
+                rounding = self._rounding + _EPSILON * abs(c1) * self._reach(direction) / step
+                error = max(abs(c4), c3 * (c3 / size) if size else 0.0, rounding)
                 if math.isfinite(size):
                     return Line(signed, central, c1, c2, c4, size, error * (1 if central else 12))
         return None
@@ -176,10 +181,10 @@ class Neighbourhood:
             rises = self._rises(a + b, _CENTRAL[:2])
             if rises is not None:
                 return float(rises.sum() / 2 - sides - along_a.c4 - along_b.c4) / 2
-        for i, j in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-            rises = self._rises((i * a + j * b) / 2, _ONE_SIDED)
+        for part, i, j in product((1, 0.5), (1, -1), (1, -1)):
+            rises = self._rises(part * (i * a + j * b), _ONE_SIDED)
             if rises is not None:
-                return float(4 * _POLYNOMIAL[False][1] @ rises - sides) * i * j / 2
+                return float(_POLYNOMIAL[False][1] @ rises / part**2 - sides) * i * j / 2
         return math.nan
 
     def expand(
