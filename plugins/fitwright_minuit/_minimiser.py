@@ -36,7 +36,11 @@ class Minuit:
         from fitwright.model import CostFunction
 
         numerical = any(isinstance(term, CostFunction) for term in problem.terms)
-        return 30 if numerical and not problem.needs & {"constraints", "inequalities"} else self.priority
+        return (
+            30
+            if numerical and not problem.needs & {"constraints", "inequalities"}
+            else self.priority
+        )
 
     def minimise(
         self,

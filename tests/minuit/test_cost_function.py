@@ -107,7 +107,9 @@ def test_iminuits_likelihoods(minimiser, function):
     peer = iminuit.Minuit(function, mean=1.0, width=2.0)
     peer.tol, peer.strategy = 1e-5, 2
     peer.migrad().minos("width")
-    terms = CostFunction(function, [fw.Variable("width", 1.0, limits=(0, None)), *variables(mean=0)])
+    terms = CostFunction(
+        function, [fw.Variable("width", 1.0, limits=(0, None)), *variables(mean=0)]
+    )
     result, ends = fw.fit(terms, minimiser=minimiser, minos="width"), peer.merrors["width"]
     assert np.asarray(result.values) == pytest.approx(np.array(peer.values), abs=1e-4)
     assert np.asarray(result.errors) == pytest.approx(np.array(peer.errors), rel=1e-3)
@@ -174,7 +176,8 @@ def test_derivatives_at_any_scale_and_beside_limits(unit, origin, place):
 
     numerical, units = fw.Problem(CostFunction(function, [a, b])), np.array([unit, 1])
     scales = np.outer(units, units)
-    assert numerical.hessian(x) * scales == pytest.approx(exact.hessian(x) * scales, abs=0.02)
+    allowed = 0.07 if place == "narrow" else 0.007  # of 70; narrow limits leave only short steps
+    assert numerical.hessian(x) * scales == pytest.approx(exact.hessian(x) * scales, abs=allowed)
     assert numerical.gradient(x) * units == pytest.approx(exact.gradient(x) * units, abs=1e-4)
     assert len(calls) < 130 and ((exact.lower <= calls) & (calls <= exact.upper)).all()
 
@@ -182,11 +185,15 @@ def test_derivatives_at_any_scale_and_beside_limits(unit, origin, place):
 def test_the_number_of_calls_once_the_steps_are_known():
     calls, size = [], 10
     term = CostFunction(
-        lambda p: calls.append(p) or np.cosh(p).sum(), variables(**{f"x{k}": 0.1 for k in range(size)})
+        lambda p: calls.append(p) or np.cosh(p).sum(),
+        variables(**{f"x{k}": 0.1 for k in range(size)}),
     )
     problem = fw.Problem(term)
     problem.gradient(problem.start)
-    for derivative, expected in ((problem.gradient, 2 * size), (problem.hessian, size**2 + 3 * size)):
+    for derivative, expected in (
+        (problem.gradient, 2 * size),
+        (problem.hessian, size**2 + 3 * size),
+    ):
         calls.clear()
         derivative(problem.start + 0.1)
         assert len(calls) == expected + 1
@@ -197,7 +204,10 @@ def test_errors_of_strongly_correlated_variables(minimiser):
     design = np.vander(np.linspace(10, 12, 40), 4)
     y = np.random.default_rng(3).normal(size=40)
     term = CostFunction(lambda p: np.sum((design @ p - y) ** 2), variables(a=0, b=0, c=0, d=0))
-    result, errors = fw.fit(term, minimiser=minimiser), np.linalg.norm(np.linalg.pinv(design), axis=1)
+    result, errors = (
+        fw.fit(term, minimiser=minimiser),
+        np.linalg.norm(np.linalg.pinv(design), axis=1),
+    )
     assert np.asarray(result.errors) == pytest.approx(errors, rel=1e-4)
     assert (abs(np.linalg.lstsq(design, y)[0] - result.values) < 1e-3 * errors).all()
 
@@ -207,7 +217,9 @@ def test_errors_of_strongly_correlated_variables(minimiser):
     "spoil", [lambda f: f + 1e9, lambda f: round(f, 7), lambda f: np.float32(f + 20)]
 )
 def test_functions_with_few_digits(minimiser, spoil):
-    result = fw.fit(CostFunction(lambda a, b: spoil(bowl(a, b)), variables(a=-3, b=9)), minimiser=minimiser)
+    result = fw.fit(
+        CostFunction(lambda a, b: spoil(bowl(a, b)), variables(a=-3, b=9)), minimiser=minimiser
+    )
     assert result.valid, result.message
     assert np.asarray(result.values) == pytest.approx([1, 2], abs=0.01)
     assert np.asarray(result.errors) == pytest.approx([1, 2], rel=0.01)

@@ -45,8 +45,8 @@ def test_strategy_2_takes_more_hessians():
 
 
 def test_tolerance_sets_the_edm():
-    loose, tight = (fw.fit(valley(), minimiser="minuit", tolerance=t) for t in (1, 1e-15))
-    assert loose.valid and tight.valid and tight.edm < 2e-18 < loose.edm < 2e-3
+    loose, tight = (fw.fit(valley(), minimiser="minuit", tolerance=t) for t in (0.01, 1e-15))
+    assert loose.valid and tight.valid and tight.edm < 2e-18 < loose.edm < 2e-5
     assert loose.details["calls"] < tight.details["calls"]
 
 
@@ -69,7 +69,9 @@ def test_bad_options(option):
 
 
 def test_a_flat_direction_is_reported():
-    result = fw.fit(fw.Penalty((fw.Variable("a", 1) + fw.Variable("b", 2)) ** 2), minimiser="minuit")
+    result = fw.fit(
+        fw.Penalty((fw.Variable("a", 1) + fw.Variable("b", 2)) ** 2), minimiser="minuit"
+    )
     assert not result.valid and result.details["covariance_quality"] == "not positive definite"
 
 
@@ -80,7 +82,10 @@ def test_starts_on_a_singular_limit_and_far_away(width):
 
 
 def test_leaves_a_saddle_and_many_limits_at_once():
-    a, yields = fw.Variable("a", 0.0), [fw.Variable(f"n{k}", 0, limits=(0, None)) for k in range(20)]
+    a, yields = (
+        fw.Variable("a", 0.0),
+        [fw.Variable(f"n{k}", 0, limits=(0, None)) for k in range(20)],
+    )
     pulls = sum((n - 10.0 ** (k - 10)) ** 2 / 100.0 ** (k - 11) for k, n in enumerate(yields))
     result = fw.fit(fw.Penalty((a**2 - 1) ** 2 + pulls), minimiser="minuit")
     assert result.valid and result.minimum < 1e-7
@@ -117,7 +122,11 @@ def test_limits_and_failures_are_left_to_the_framework():
 def test_is_preferred_for_python_functions_without_constraints():
     a, b = fw.Variable("a", 0.0), fw.Variable("b", 0.0)
     term = CostFunction(lambda a, b: a**2 + b**2, [a, b])
-    for terms, name in ((term, "minuit"), ([term, fw.Constraint(a, b)], "lagrange"), (valley(), "lagrange")):
+    for terms, name in (
+        (term, "minuit"),
+        ([term, fw.Constraint(a, b)], "lagrange"),
+        (valley(), "lagrange"),
+    ):
         problem = fw.Problem(terms)
         assert fw.registry.choose_minimiser(None, problem.needs, problem).name == name
 

@@ -24,6 +24,7 @@ _RISE = 1e-5  # a step of 0.003 standard deviations
 _WINDOW = 16.0  # by how much a step may miss the rise that it aims at
 _GOOD = 1e-5  # relative error of a second derivative
 _WEAK = 1e4  # a curvature within this many errors of zero is measured again
+_UNKNOWN = 30.0  # and within this many it is taken for noise, or for a kink
 
 _CENTRAL, _ONE_SIDED = np.array([-1.0, 1, -2, 2]), np.array([1.0, 2, 3, 4])
 _POLYNOMIAL = {
@@ -208,7 +209,10 @@ class Neighbourhood:
         errors = (np.sqrt(doubts) @ abs(vectors)) ** 2
         back = units[:, None] * vectors
         mixed = abs(vectors).max(axis=0) < 0.99
-        if turns and (mixed & (abs(values) < np.minimum(_WEAK * errors, 0.1) + 5 * errors)).any():
+        if (
+            turns
+            and (mixed & (abs(values) < np.minimum(_WEAK * errors, 0.1) + _UNKNOWN * errors)).any()
+        ):
             axes = (vectors.T / units) @ steps
             guesses = np.sqrt(self._aim / (abs(values) + errors + 1e-9))
             again = [line for line in map(self.line, axes, guesses) if line]
@@ -217,5 +221,5 @@ class Neighbourhood:
                 if turned := self.expand(lengths[:, None] * axes, again, gradient, turns - 1):
                     back = back / lengths
                     return back @ turned[0], back @ turned[1] @ back.T
-        unknown = abs(values) < 5 * errors
+        unknown = abs(values) < _UNKNOWN * errors
         return slopes, (back * np.where(unknown, 0.0, values)) @ back.T if unknown.any() else half

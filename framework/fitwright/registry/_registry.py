@@ -169,7 +169,9 @@ def commands() -> Mapping[str, Command]:
     return MappingProxyType(_registry().offers["command"])
 
 
-def choose_minimiser(wanted: str | Minimiser | None, needs: Collection[str], problem: Problem | None = None) -> Minimiser:
+def choose_minimiser(
+    wanted: str | Minimiser | None, needs: Collection[str], problem: Problem | None = None
+) -> Minimiser:
     """The minimiser asked for, if it is capable; by default the capable one of highest priority."""
     known = minimisers()
     able = [m for m in known.values() if set(needs) <= set(m.capabilities)]
