@@ -24,7 +24,7 @@ class Sound:
 
 class StopsShort(Sound):
     def spoil(self, problem, solution):
-        return fw.Solution(solution.x + [0.02 * 0.5])  # near enough for the framework's check
+        return fw.Solution(solution.x + 0.01)  # near enough for the framework's check
 
 
 class Oversteps(Sound):

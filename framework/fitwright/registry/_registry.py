@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import fields
 from importlib.metadata import entry_points
 from types import MappingProxyType
@@ -88,25 +88,27 @@ class _Registry:
 
     def _offers_of(self, plugin: object) -> dict[tuple[str, str], Any]:
         offered = {}
-        others = self.manager.get_plugins() - {plugin}
-        implemented = {caller.name for caller in self.manager.get_hookcallers(plugin) or ()}
         for hook, (kind, fault_of) in _KINDS.items():
-            if hook not in implemented:
-                if hasattr(plugin, hook):
-                    raise PluginError(f"{hook} lacks the decorator @fitwright.hookimpl")
-                continue
-            for items in self.manager.subset_hook_caller(hook, others)() or [None]:
-                if not isinstance(items, Iterable) or isinstance(items, (str, Mapping)):
-                    raise PluginError(f"{hook} must return a list, not {items!r:.80}")
-                for item in items:
-                    if fault := fault_of(item):
-                        raise PluginError(f"{hook} returned {item!r:.80}, but {fault}")
-                    key = kind, item.name
-                    if key in self.owners or key in offered:
-                        owner = self.owners.get(key, "the same plugin")
-                        raise PluginError(f"the {kind} {item.name!r} is already offered by {owner}")
-                    offered[key] = item
+            for item in self._call(hook, plugin):
+                if fault := fault_of(item):
+                    raise PluginError(f"{hook} returned {item!r:.80}, but {fault}")
+                key = kind, item.name
+                if key in self.owners or key in offered:
+                    owner = self.owners.get(key, "the same plugin")
+                    raise PluginError(f"the {kind} {item.name!r} is already offered by {owner}")
+                offered[key] = item
         return offered
+
+    def _call(self, hook: str, plugin: object) -> Iterator[Any]:
+        """One plugin's hook alone, so that a failure has an owner."""
+        own = [x for x in getattr(self.manager.hook, hook).get_hookimpls() if x.plugin is plugin]
+        if not own and hasattr(plugin, hook):
+            raise PluginError(f"{hook} lacks the decorator @fitwright.hookimpl")
+        for implementation in own:
+            items = implementation.function()
+            if not isinstance(items, Iterable) or isinstance(items, (str, Mapping)):
+                raise PluginError(f"{hook} must return a list, not {items!r:.80}")
+            yield from items
 
 
 _lock = threading.RLock()
