@@ -6,6 +6,7 @@ from .expression import opaque, where
 from .fitting import Fitter, compare, fit, fit_each, goodness_of_fit, significance
 from .model import (
     Constraint,
+    CostFunction,
     Covariance,
     Inequality,
     LeastSquares,
@@ -22,6 +23,7 @@ from .results import BatchResult, FitResult, Note, Status, save
 __all__ = [
     "BatchResult",
     "Constraint",
+    "CostFunction",
     "Covariance",
     "DataError",
     "FitResult",

@@ -17,18 +17,22 @@ _FALLING = -1e-7
 
 
 class Frame:
-    """x = fold(axes @ u). `curvatures` are those of the merit along the axes: 1 in a bowl."""
+    """x = fold(axes @ u). The merit curves down along the `falling` axes, and u = `downhill`
+    follows them all, those that fall gently by a shorter way.
+    """
 
     def __init__(self, merit: Merit, x: Floats, local: Local) -> None:
         problem = merit.problem
         self.x, self.local = x, local
         self.fold = Fold(x, problem.lower, problem.upper, local.scales)
         self.gradient, slopes, curvature, bends = self.unfolded(local, np.zeros(len(x)))
-        stiffness = (slopes**2).sum(axis=0) + abs(bends)
+        # On a limit and with no slope the fold is flat, yet a long step would leave its turn.
+        walls = abs(bends) + np.where(self.fold.bent, 0.01 / local.scales**2, 0.0)
+        stiffness = (slopes**2).sum(axis=0) + walls
         if problem.least_squares:
             self._units = _inverse_root(stiffness, local.scales)
             # Whitened without squaring the slopes, which would lose half the digits.
-            rows = np.concatenate([slopes, np.diag(np.sqrt(abs(bends)))]) * self._units
+            rows = np.concatenate([slopes, np.diag(np.sqrt(walls))]) * self._units
             _, singular, turn = np.linalg.svd(rows, full_matrices=False)
             first = self._units[:, None] * turn.T / np.where(singular > _FLAT_SLOPE, singular, 1.0)
         else:
@@ -41,6 +45,7 @@ class Frame:
         sizes = np.where(flat, 1.0, abs(eigenvalues))
         self.axes = first @ vectors / np.sqrt(sizes)
         self.falling = eigenvalues < _FALLING
+        self.downhill = np.where(self.falling, np.sqrt(np.minimum(sizes, 1.0)), 0.0)
         self.bowl = bool((eigenvalues >= _FLAT_CURVATURE).all())
         self.newton_step = -(self.gradient @ self.axes) / 2
         self.edm = float(self.newton_step @ self.newton_step)

@@ -87,8 +87,8 @@ def _off_the_ridge(merit: Merit, frame: Frame) -> Frame | None:
     """MIGRAD cannot leave a saddle, nor a limit that it starts on, as the slope there is zero."""
     if not frame.falling.any():
         return None
-    direction = np.where(frame.falling, np.copysign(1.0, frame.newton_step), 0.0)
-    for length in 0.25 ** np.arange(10):
+    direction = np.copysign(frame.downhill, frame.newton_step)
+    for length in (*0.25 ** np.arange(10), *8.0 ** np.arange(1, 5)):
         for sign in (1, -1):
             if further := _lower(merit, frame, frame.point(sign * length * direction)):
                 return further

@@ -32,11 +32,17 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
 
 def _first_frame(merit: Merit) -> Frame | None:
-    """A model is often singular on a limit, as at a width of zero; then start just inside."""
+    """A variable on a limit is moved just inside, unless it presses on it, as the fold is flat
+    there. So is one that makes the model singular, like a width of zero.
+    """
     x, lower, upper = merit.problem.start, merit.problem.lower, merit.problem.upper
     inward = (x == lower).astype(float) - (x == upper)
+    if frame := frame_at(merit, x):
+        loose = inward * (inward * frame.local.gradient <= 0)
+        step = 0.01 * np.minimum(frame.local.scales, upper - lower) * loose
+        return (frame_at(merit, x + step) if step.any() else None) or frame
     reach = np.minimum(upper - lower, np.where(x == 0, 1.0, abs(x)))
-    for part in (0.0, 1e-2, 0.3) if inward.any() else (0.0,):
+    for part in (0.01, 0.3) if inward.any() else ():
         if frame := frame_at(merit, x + part * reach * inward):
             return frame
     return None

@@ -11,7 +11,7 @@ from iminuit import cost
 from scipy.special import ndtr
 
 import fitwright as fw
-from fitwright.model import CostFunction
+from fitwright import CostFunction
 
 both = pytest.mark.parametrize("minimiser", ["minuit", "lagrange"])
 X = np.linspace(0, 4, 15)

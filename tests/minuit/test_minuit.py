@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 import fitwright as fw
-from fitwright.model import CostFunction
+from fitwright import CostFunction
 from fitwright_minuit import Minuit
 from fitwright_minuit._fold import Fold
 
@@ -91,6 +91,13 @@ def test_leaves_a_saddle_and_many_limits_at_once():
     assert result.valid and result.minimum < 1e-7
 
 
+def test_leaves_limits_where_the_slope_is_zero():
+    chain = np.array([fw.Variable(f"x{k}", 0.0, limits=(0, None)) for k in range(25)])
+    steps = [np.sinh(step) for step in np.diff(chain, prepend=0.0)]
+    result = fw.fit(fw.Measurement(steps, [1.0] * 25, sigma=0.1), minimiser="minuit")
+    assert result.valid and result.values["x24"] == pytest.approx(25 * np.arcsinh(1), abs=1e-3)
+
+
 @pytest.mark.parametrize("objective", [lambda a: (a + 1) ** 2, lambda a: a])
 def test_ends_exactly_on_a_limit(objective):
     result = fw.fit(fw.Penalty(objective(fw.Variable("a", 1.0, limits=(0, 5)))), minimiser="minuit")
@@ -127,8 +134,7 @@ def test_is_preferred_for_python_functions_without_constraints():
         ([term, fw.Constraint(a, b)], "lagrange"),
         (valley(), "lagrange"),
     ):
-        problem = fw.Problem(terms)
-        assert fw.registry.choose_minimiser(None, problem.needs, problem).name == name
+        assert fw.fit(terms).provenance["minimiser"] == name
 
 
 @np.errstate(all="ignore")

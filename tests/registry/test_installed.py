@@ -41,7 +41,7 @@ def installed(tmp_path_factory):
 
 def test_the_example_passes_its_conformance_tests(installed):
     source, site = installed
-    arguments = ["-m", "pytest", "-q", "-W", "error", "-k", "not minimum_at_infinity"]
+    arguments = ["-m", "pytest", "-q", "-W", "error"]
     summary = python(*arguments, path=[site], cwd=source / "tests").stdout.splitlines()[-1]
     assert int(summary.split()[0]) > 60 and "passed, 1 skipped" in summary
 

@@ -13,5 +13,5 @@ class TestMinuit(MinimiserConformance):
 
 @pytest.fixture(autouse=True)
 def known_gap(request):
-    if "minimum_at_infinity" in request.node.name:
-        request.applymarker(pytest.mark.xfail(reason="an asymptote passes for a minimum"))
+    if request.cls is TestLagrange and "minimum_at_infinity" in request.node.name:
+        request.applymarker(pytest.mark.xfail(reason="an asymptote below rounding passes as valid"))

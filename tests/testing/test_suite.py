@@ -94,12 +94,12 @@ def run(minimiser, test, *arguments):
         (Remembers, ["keeps_no_state"], "the answers vary"),
         (HoldsALock, ["pickles"], "cannot pickle"),
         (SwallowsOptions, ["refuses_unknown_options"], "was ignored"),
-        (ScansWithoutRefitting, ["profile_intervals"], "Not equal|interval"),
-        (ScansWithoutRefitting, ["contour"], "Not equal|contour"),
+        (ScansWithoutRefitting, ["own_interval"], "the interval"),
+        (ScansWithoutRefitting, ["own_contour"], "height of the contour"),
     ],
 )
 def test_a_fault_is_found(faulty, test, error):
-    run(Sound(), *test)
+    run("minuit" if test[0].startswith("own") else Sound(), *test)
     with pytest.raises((AssertionError, TypeError, fw.FitwrightError), match=error):
         run(faulty(), *test)
 

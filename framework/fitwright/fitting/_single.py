@@ -44,7 +44,7 @@ class SingleFit:
         )
         if curvature is False and not self.problem.least_squares:
             raise OptionError("curvature=False needs a chi2; other errors come from the Hessian")
-        chosen = choose_minimiser(minimiser, self.problem.needs)
+        chosen = choose_minimiser(minimiser, self.problem.needs, self.problem)
         check_options(chosen.minimise, options, f"the minimiser {chosen.name!r}", _OPTIONS)
         self.method, self._restarts, self._seed = Method(chosen, options, curvature), restarts, seed
 

@@ -122,14 +122,17 @@ class MinimiserConformance:
         assert_allclose(result.minos["a"], [-(2**0.5), 2**0.5], rtol=5e-3)
 
     def test_contour(self) -> None:
-        a, b, c = (Variable(name, 2.0) for name in "abc")
-        terms = [Measurement([np.log(a), b - a + c, c], [0, 0, 0], sigma=[0.2, 0.3, 0.4])]
-        curve = self._fitter(terms).contour("a", "b", level=0.9, points=12, **self.options).points
-        pulls = np.log(curve[:, 0]) / 0.2 + 1j * (curve[:, 1] - curve[:, 0]) / 0.5
-        assert len(curve) == 12, f"12 points were asked for, and {len(curve)} given"
-        assert_allclose(abs(pulls) ** 2, -2 * np.log(0.1), rtol=0.01)
-        turns = np.angle(np.roll(pulls, -1) / pulls)
-        assert_allclose([abs(turns).sum(), abs(turns.sum())], 2 * np.pi, err_msg="not one loop")
+        fitter = self._fitter(_bent_valley())
+        curve = fitter.contour("a", "b", level=0.9, points=12, **self.options).points
+        _check_contour(curve, -2 * np.log(0.1))
+
+    def test_own_interval(self) -> None:
+        """Called directly, since the framework would replace a wrong one without a word."""
+        ends = self._own("interval", "a", 4.0)
+        assert_allclose(ends, np.expm1([-0.4, 0.4]), rtol=5e-3, err_msg="the interval")
+
+    def test_own_contour(self) -> None:
+        _check_contour(np.asarray(self._own("contour", "a", "b", 4.0, 12)), 4.0)
 
     def test_fits_each_event(self) -> None:
         """An average of two columns, with one bad event that must not affect the rest."""
@@ -158,6 +161,13 @@ class MinimiserConformance:
         assert isinstance(solution, Solution), f"minimise returned {solution!r}, not a Solution"
         return solution
 
+    def _own(self, member: str, *arguments: Any) -> Any:
+        method = getattr(self._minimiser(), member, None)
+        found = method(Problem(_bent_valley()), *arguments, **self.options) if method else None
+        if found is None:
+            raise SkipTest(f"the minimiser leaves the {member} to the framework")
+        return found
+
     def _require(self, needs: Any) -> None:
         if missing := sorted(set(needs) - set(self._minimiser().capabilities)):
             raise SkipTest(f"the minimiser does not declare {', '.join(missing)}")
@@ -166,6 +176,20 @@ class MinimiserConformance:
         fitter = Fitter(terms, minimiser=self._minimiser())
         self._require(fitter.problem(**({} if data is None else {"data": data, "row": 0})).needs)
         return fitter
+
+
+def _bent_valley() -> list[Any]:
+    """Starting at its minimum. With c refitted, ln a and b - a are independent Gaussians."""
+    a, b, c = Variable("a", 1.0), Variable("b", 1.0), Variable("c", 0.0)
+    return [Measurement([np.log(a), b - a + c, c], [0, 0, 0], sigma=[0.2, 0.3, 0.4])]
+
+
+def _check_contour(curve: Any, rise: float) -> None:
+    assert curve.shape == (12, 2), f"a contour of 12 points has the shape {curve.shape}"
+    pulls = np.log(curve[:, 0]) / 0.2 + 1j * (curve[:, 1] - curve[:, 0]) / 0.5
+    assert_allclose(abs(pulls) ** 2, rise, rtol=0.01, err_msg="the height of the contour")
+    turns = np.angle(np.roll(pulls, -1) / pulls)
+    assert_allclose([abs(turns).sum(), abs(turns.sum())], 2 * np.pi, err_msg="not one loop")
 
 
 def _pairs() -> dict[str, Any]:
