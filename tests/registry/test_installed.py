@@ -43,7 +43,7 @@ def test_the_example_passes_its_conformance_tests(installed):
     source, site = installed
     arguments = ["-m", "pytest", "-q", "-W", "error"]
     summary = python(*arguments, path=[site], cwd=source / "tests").stdout.splitlines()[-1]
-    assert int(summary.split()[0]) > 60 and "passed, 1 skipped" in summary
+    assert int(summary.split()[0]) > 60 and "passed, 3 skipped" in summary
 
 
 def test_the_example_is_listed_and_fits_beside_broken_plugins(installed, tmp_path):

@@ -1,5 +1,3 @@
-import pytest
-
 from fitwright.testing import MinimiserConformance
 
 
@@ -9,9 +7,3 @@ class TestLagrange(MinimiserConformance):
 
 class TestMinuit(MinimiserConformance):
     minimiser = "minuit"
-
-
-@pytest.fixture(autouse=True)
-def known_gap(request):
-    if request.cls is TestLagrange and "minimum_at_infinity" in request.node.name:
-        request.applymarker(pytest.mark.xfail(reason="an asymptote below rounding passes as valid"))
