@@ -175,9 +175,8 @@ def memory():
         result = fitter.fit_each(table)
         held, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        print(
-            f"{len(result):.0e} events: output {held / 1e6:.0f} MB, beyond it {(peak - held) / 1e6:.1f} MB"
-        )
+        extra = (peak - held) / 1e6
+        print(f"{len(result):.0e} events: output {held / 1e6:.0f} MB, beyond it {extra:.1f} MB")
 
 
 def main():

@@ -56,9 +56,7 @@ def shares(folder, file):
     print(f"per million events: read {reading:.2f} s, fit {fitting:.2f} s, write {writing:.2f} s")
     print(f"input and output are {(reading + writing) / (reading + fitting + writing):.0%} of that")
     sent, returned = len(pickle.dumps(fitter._each({}))), len(pickle.dumps(result))
-    print(
-        f"a task sends {sent / 1e3:.0f} kB, and its results are {returned / len(result):.0f} bytes an event"
-    )
+    print(f"a task sends {sent / 1e3:.0f} kB, and gets {returned // len(result)} bytes an event")
 
 
 def main():

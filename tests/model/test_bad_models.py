@@ -29,7 +29,15 @@ def circular():
     return fit(Constraint(a, b))
 
 
+def endless():
+    terms = []
+    terms.append(terms)
+    return fit(terms)
+
+
 MISTAKES = [
+    (endless, "nested"),
+    (lambda: fit(Variable(f"v{k}", 0.0) for k in range(12_001)), "12001 free variables"),
     (lambda: fit(Constraint(changed() + changed())), "same name: 'alpha'"),
     (lambda: fit([Constraint(changed(), name="c")] * 2, Constraint(pair()[1], name="c")), "'c'"),
     (lambda: Variable("alpha", 1.0, sigma=0.0), "sigma of 'alpha'"),

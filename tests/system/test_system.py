@@ -1,7 +1,7 @@
 import pytest
 
 from fitwright.errors import DataError, OptionError
-from fitwright.system import atomic_write, progress_bar, thread_count, thread_map
+from fitwright.system import atomic_write, progress_bar, stop_if_abandoned, thread_count, thread_map
 
 
 def test_failed_write_keeps_the_old_file(tmp_path):
@@ -21,6 +21,16 @@ def test_missing_folder_is_reported_before_the_work(tmp_path):
 
 def test_thread_map_keeps_order():
     assert list(thread_map(lambda k: k * k, range(50), 3)) == [k * k for k in range(50)]
+
+
+def test_running_tasks_end_when_nobody_waits():
+    def work(task):
+        while task:
+            stop_if_abandoned()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(thread_map(work, [0, 1, 2], 2))
 
 
 @pytest.mark.parametrize("threads", [0, -1, 1.5, "2"])

@@ -13,12 +13,14 @@ from fitwright.errors import FitwrightError, ModelError, OptionError, PluginErro
 from fitwright.model import Problem
 from fitwright.registry import Minimiser, Solution
 from fitwright.results import FitResult, Status
+from fitwright.system import stop_if_abandoned
 
 from ._tangent import Floats
 from ._verify import Verdict, verify
 
 Found = TypeVar("Found")
 
+_MOST_VARIABLES = 12_000  # verifying that many takes about 10 GB
 _MOST_ANCHORS = 200
 _COUNTED = ("calls", "iterations")  # details that add up over the anchors
 
@@ -93,8 +95,14 @@ class Method:
         return found
 
     def call(self, problem: Problem) -> Solution | FitResult:
+        stop_if_abandoned()
         name = self.minimiser.name
         own_terms = problem.needs - {"objective", "limits", "constraints", "inequalities"}
+        if len(problem.names) > _MOST_VARIABLES and not own_terms:
+            raise ModelError(
+                f"{len(problem.names)} free variables are more than the {_MOST_VARIABLES} whose "
+                "full covariance can be worked out; use fit_each, or the millepede minimiser"
+            )
         if not problem.names and not own_terms:
             return Solution(problem.start)
         solution = self.guarded(self.minimiser.minimise, problem)

@@ -33,6 +33,8 @@ from ._terms import (
 )
 from ._variable import Observable, Variable, bounds
 
+_DEEPEST = 200
+
 
 class Block(NamedTuple):
     """Correlated measurements, each of which compares a predicted with an observed value."""
@@ -134,15 +136,17 @@ class Model:
         return blocks
 
 
-def _flattened(terms: Terms) -> Iterator[Term | Variable]:
+def _flattened(terms: Terms, depth: int = 0) -> Iterator[Term | Variable]:
+    if depth > _DEEPEST:
+        raise ModelError(f"terms are nested more than {_DEEPEST} deep; does a list hold itself?")
     if isinstance(terms, Variable):
         yield terms
     elif isinstance(terms, Term):
         yield terms
-        yield from _flattened(terms.parts())
+        yield from _flattened(terms.parts(), depth + 1)
     elif isinstance(terms, Iterable) and not isinstance(terms, (str, bytes, dict)):
         for item in terms:
-            yield from _flattened(item)
+            yield from _flattened(item, depth + 1)
     else:
         raise ModelError(
             f"{terms!r:.80} is not a term; wrap it in a Constraint, Measurement, LeastSquares, "

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fitwright.errors import OptionError
 from fitwright.expression import Expression, Operand, Symbol, Tape
-from fitwright.system import thread_map
+from fitwright.system import stop_if_abandoned, thread_map
 
 from ._cache import cached
 from ._compiled import Compiled, host_lanes
@@ -23,6 +23,7 @@ Columns: TypeAlias = Sequence[ArrayLike] | Floats
 
 # Sums are formed per block and then added in order, so they do not depend on the threads.
 _BLOCK = 1 << 16
+_LONGEST_COMPILED = 200_000  # operations; LLVM takes about ten seconds over as many
 
 
 def check_backend(backend: str | None) -> None:
@@ -139,6 +140,7 @@ class Kernel:
     def _prepare(
         self, parameters: ArrayLike, summed: bool
     ) -> tuple[Compiled | Interpreted, Floats]:
+        stop_if_abandoned()
         values = np.ascontiguousarray(parameters, float)
         if values.shape != (self._program.parameters,):
             raise ValueError(f"need {self._program.parameters} parameters, got {values.shape}")
@@ -151,7 +153,9 @@ class Kernel:
 
     def _build(self, summed: bool) -> _Ready:
         if self._backend != "numpy":
-            lowered = lower(self._program)
+            steps = len(self._program.tape.steps)
+            too_long = f"{steps} operations, as the limit is {_LONGEST_COMPILED}"
+            lowered = lower(self._program) if steps <= _LONGEST_COMPILED else too_long
             if not isinstance(lowered, str):
                 program, hoisted = lowered
                 return _Ready(

@@ -3,7 +3,7 @@
 from ._executors import connect, executor_map
 from ._files import atomic_write, check_writable
 from ._progress import progress_bar
-from ._threads import thread_count, thread_map
+from ._threads import stop_if_abandoned, thread_count, thread_map
 
 __all__ = [
     "atomic_write",
@@ -11,6 +11,7 @@ __all__ = [
     "connect",
     "executor_map",
     "progress_bar",
+    "stop_if_abandoned",
     "thread_count",
     "thread_map",
 ]

@@ -1,13 +1,16 @@
 """Threads for work that releases the interpreter lock."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from numbers import Integral
 
 from fitwright.errors import OptionError
 
 from ._executors import Outcome, Task, executor_map
+
+_thread = threading.local()
 
 
 def thread_count(threads: int | None) -> int:
@@ -28,5 +31,17 @@ def thread_map(
     if threads == 1:
         yield from map(work, tasks)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        yield from executor_map(work, tasks, pool, ahead=2 * threads)
+    abandoned = threading.Event()
+    with ThreadPoolExecutor(
+        threads, initializer=setattr, initargs=(_thread, "abandoned", abandoned)
+    ) as pool:
+        try:
+            yield from executor_map(work, tasks, pool, ahead=2 * threads)
+        finally:
+            abandoned.set()
+
+
+def stop_if_abandoned() -> None:
+    """End a task of `thread_map` that nobody waits for. Ctrl-C reaches the main thread only."""
+    if (abandoned := getattr(_thread, "abandoned", None)) and abandoned.is_set():
+        raise CancelledError
