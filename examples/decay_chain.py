@@ -31,7 +31,10 @@ def main():
     result = fw.fit_each(b0, data=events, derived=b0.derived("mass p length"))
     print(result.summary())
 
-    good = result.valid & (result.p_value > 1e-3)
+    # Two circles cross twice, and now and then the pions' tracks fit at both places.
+    astray = abs(result.values["ks_length"] - events["true_ks_length"]) > 6 * result.errors["ks_length"]
+    print(f"{astray.sum()} KS vertices lie at the wrong crossing of the pions, and are left out")
+    good = result.valid & ~astray
     for name in ("B0_x", "B0_z", "B0_p", "B0_length", "ks_x", "ks_z", "ks_p", "ks_length"):
         pulls = ((result.values[name] - events[f"true_{name}"]) / result.errors[name])[good]
         print(f"{name:10} pull {pulls.mean():+.3f}, width {pulls.std():.3f}")
@@ -41,7 +44,7 @@ def main():
     masses = {
         "tracks at their perigees": mass_without_fit(events),
         "vertices and pointing": vertices.values["B0_mass"][vertices.valid],
-        "with the J/psi and KS masses": result.values["B0_mass"][good],
+        "with the J/psi and KS masses": result.values["B0_mass"][result.valid],
     }
     widths = {label: np.ptp(np.percentile(m, [15.87, 84.13])) / 2 for label, m in masses.items()}
     for label, width in widths.items():

@@ -16,7 +16,7 @@ from fitwright.model import Constraint, Term
 
 from ._constraints import Mass
 from ._measured import Measured, Names
-from ._space import Quantity, Triple, quantity, words
+from ._space import Quantity, Triple, plus, quantity, words
 from ._starts import Branch, meeting_point
 from ._tracks import Cluster, Track
 from ._trajectory import Field, Trajectory
@@ -136,6 +136,13 @@ class Decay(Term, FourVector):
         position = self.vertex.position
         return Trajectory(position, self.momentum, self.charge, self.field, maybe_neutral=True)
 
+    def _track_miss(self) -> Triple:
+        """That of some track of the chain from its vertex, which the fit makes zero."""
+        for decay in self._chain():
+            for track in (daughter for daughter in decay.daughters if isinstance(daughter, Track)):
+                return track._trajectory.miss(decay.vertex.position)
+        return [ZERO, ZERO]
+
     def _bare(self) -> FourVector:
         """The four-vector without this term, which its own parts must not bring again."""
         return FourVector(*components(self))
@@ -213,6 +220,9 @@ class Pointing(Term):
             miss, path = circle.miss(position)[:1], circle.path([*position[:2], ZERO])
         else:
             miss, path = flight.miss(position), flight.path(position)
+        # The error of a miss vanishes with the flight, and a minimiser that takes its scales from
+        # it would hold both vertices still. Adding distances that are zero anyway keeps it finite.
+        miss = plus(miss, decay._track_miss()[: len(miss)])
         self._own_parts: list[Term] = [origin, *_through(decay.name, origin, miss)]
         self.length = -path
         self.transverse_length = self.length * decay.pt / decay.p
