@@ -32,7 +32,9 @@ def main():
     print(result.summary())
 
     # Two circles cross twice, and now and then the pions' tracks fit at both places.
-    astray = abs(result.values["ks_length"] - events["true_ks_length"]) > 6 * result.errors["ks_length"]
+    astray = (
+        abs(result.values["ks_length"] - events["true_ks_length"]) > 6 * result.errors["ks_length"]
+    )
     print(f"{astray.sum()} KS vertices lie at the wrong crossing of the pions, and are left out")
     good = result.valid & ~astray
     for name in ("B0_x", "B0_z", "B0_p", "B0_length", "ks_x", "ks_z", "ks_p", "ks_length"):

@@ -22,7 +22,7 @@ def peer_fit(fitter, toys, row):
     while moved > 1e-4:
         for name, value in values.items():
             fitter.variables[name].value = value
-        problem = fitter.problem(data=toys, row=row, backend="llvm")
+        problem = fitter.problem(data=toys, row=row, backend="native")
         start, slopes = problem.start, problem.residual_jacobian(problem.start)
         basis = np.linalg.inv(np.linalg.qr(slopes, "r"))
 

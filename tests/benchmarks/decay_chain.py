@@ -52,7 +52,7 @@ def chain():
 
     _, first = timed(ours)
     result, seconds = timed(ours, 3)
-    problems = (fitter.problem(data=events, row=k, backend="llvm") for k in range(PEER_EVENTS))
+    problems = (fitter.problem(data=events, row=k, backend="native") for k in range(PEER_EVENTS))
     chi2, times = np.transpose([peer_fit(problem) for problem in problems])
     report("B0 -> J/psi KS", result, first, seconds, chi2, np.median(times) * len(times))
 

@@ -104,7 +104,9 @@ def test_several_collections_and_a_requirement_on_the_measured_values():
     data = jets([3, 3]) | {name.replace("jet", "muon"): x for name, x in jets([2, 0]).items()}
     options = {"roles": {"jet": [a, b], "muon": [mu]}, "best": None, "backend": "numpy"}
     term = kin.Conservation([a, b, mu], components="px")
-    assert fw.fit_assignments(term, data=data, **options).columns["candidates"][[0, -1]].tolist() == [12, 0]
+    assert fw.fit_assignments(term, data=data, **options).columns["candidates"][
+        [0, -1]
+    ].tolist() == [12, 0]
     few = fw.fit_assignments(term, data=data, leading={"muon": 1}, require=a.px > b.px, **options)
     assert few.valid.sum() == 3
 

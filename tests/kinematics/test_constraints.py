@@ -178,9 +178,12 @@ def test_a_missing_mass_of_zero_from_a_negative_square():
     jets = two_jets()
     beam = vector.obj(px=0, py=0, pz=0, E=130)
     assert (beam - summed([45, 1, 0.2, 50, 1.9, 2.4])).mass2 < 0
-    nu = kin.Particle("nu", "px py pz", kin.FourVector(0, 0, 0, 130) - sum(jets), mass=0, unmeasured=True)
+    nu = kin.Particle(
+        "nu", "px py pz", kin.FourVector(0, 0, 0, 130) - sum(jets), mass=0, unmeasured=True
+    )
     by_mass, by_balance = (
-        fw.fit(term) for term in (kin.MissingMass(beam, jets, 0), kin.Conservation([*jets, nu], beam))
+        fw.fit(term)
+        for term in (kin.MissingMass(beam, jets, 0), kin.Conservation([*jets, nu], beam))
     )
     assert (by_mass.valid, by_balance.valid, by_mass.ndf, by_balance.ndf) == (True, True, 1, 1)
     assert by_mass.chi2 == pytest.approx(by_balance.chi2)

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import vector
 from scipy import stats
 from scipy.integrate import solve_ivp
 
@@ -75,10 +76,15 @@ def test_a_charged_mother_flies_along_its_own_helix():
     neutral = xi_end[3:] - pion
     far = xi_end[:3] + 12.0 * neutral / np.linalg.norm(neutral)
     proton = 0.8 * neutral + [0.03, -0.05, 0.06]
-    tracks = [track("p", far, proton, 1, 4.0, 20, 0.938), track("pi", far, neutral - proton, -1, 4.0, 15)]
+    tracks = [
+        track("p", far, proton, 1, 4.0, 20, 0.938),
+        track("pi", far, neutral - proton, -1, 4.0, 15),
+    ]
     strange = kin.Decay("lambda", tracks)
     primary = kin.Vertex("pv", origin, sigma=0.002)
-    xi = kin.Decay("xi", [strange, track("bachelor", xi_end[:3], pion, -1, 4.0, 18)], origin=primary)
+    xi = kin.Decay(
+        "xi", [strange, track("bachelor", xi_end[:3], pion, -1, 4.0, 18)], origin=primary
+    )
     result = fw.fit(pickle.loads(pickle.dumps(xi)))
     assert (result.valid, result.ndf) == (True, 4)
     assert result.chi2 < 1e-10
@@ -132,7 +138,14 @@ def test_straight_tracks_and_a_beam_spot_against_the_closed_form():
     slopes = np.array([[0, 0], [0.2, 0.1], [-0.1, 0.3], [2.0, -0.5]])
     hits = np.random.default_rng(3).normal(slopes * 10, 0.02)
     tracks = [
-        kin.Track(f"t{k}", "x y z tx ty p", [*hit, 10, *slope, 1], field=None, sigma=0.02, fixed="z tx ty p")
+        kin.Track(
+            f"t{k}",
+            "x y z tx ty p",
+            [*hit, 10, *slope, 1],
+            field=None,
+            sigma=0.02,
+            fixed="z tx ty p",
+        )
         for k, (hit, slope) in enumerate(zip(hits, slopes, strict=True))
     ]
     design = np.vstack([[[1, 0, -tx], [0, 1, -ty]] for tx, ty in slopes]) / 0.02
@@ -150,7 +163,9 @@ def test_straight_tracks_and_a_beam_spot_against_the_closed_form():
 
 def test_a_neutral_mother_may_fly_along_the_field():
     momenta = [0.2, 0.1, 1.0], [-0.2, -0.1, 2.0]
-    tracks = [track(n, [0, 0, 9], p, q, 1.5, 20) for n, p, q in zip("ab", momenta, (1, -1), strict=True)]
+    tracks = [
+        track(n, [0, 0, 9], p, q, 1.5, 20) for n, p, q in zip("ab", momenta, (1, -1), strict=True)
+    ]
     for own in tracks:
         own.charge = fw.Observable(f"{own.name}_charge")
     decay = kin.Decay("v", tracks, origin=kin.Vertex("target", [0, 0, 0], fixed=True))
@@ -227,7 +242,9 @@ def test_a_flight_far_shorter_than_its_error(flight):
 
 def test_a_third_track_rescues_two_parallel_ones():
     momenta = [0.3, 0.1, 0.2], [0.3, 0.1, 0.2], [-0.2, 0.5, 0.0]
-    decay = kin.Decay("v", [track(f"t{k}", [4, 5, 6], p, 1, 1.5, 30) for k, p in enumerate(momenta)])
+    decay = kin.Decay(
+        "v", [track(f"t{k}", [4, 5, 6], p, 1, 1.5, 30) for k, p in enumerate(momenta)]
+    )
     result = fw.fit(decay)
     assert result.valid
     assert position(result, decay.vertex) == pytest.approx([4, 5, 6])
@@ -236,7 +253,9 @@ def test_a_third_track_rescues_two_parallel_ones():
 def test_both_crossings_find_the_one_that_the_pointing_wants():
     """The tracks lie in a plane, so they meet twice; only a known vertex position tells."""
     momenta = [0.5, 0.05, 0.0], [0.5, -0.05, 0.0]
-    tracks = [track(n, [20, 0, 0], p, q, 1.5, 30) for n, p, q in zip("ab", momenta, (1, -1), strict=True)]
+    tracks = [
+        track(n, [20, 0, 0], p, q, 1.5, 30) for n, p, q in zip("ab", momenta, (1, -1), strict=True)
+    ]
     second = 20 + 2 * 0.05 / (KICK * 1.5)
     decay = kin.Decay("v", tracks, both_crossings=True)
     near = fw.Measurement(decay.vertex.x, fw.Observable("x"), sigma=10.0)
@@ -301,6 +320,11 @@ def perigee(name="t", coordinates="d0 z0 phi theta q_over_p", **options):
         (lambda: kin.Field(1.5, length="inch"), "no unit named 'inch'"),
         (lambda: kin.Field([1, 2], length="m"), "three finite numbers"),
         (lambda: kin.Decay("v", []), "no daughters"),
+        (lambda: kin.Decay("v", pair(), mass=0.5), "needs a mass for 'a'"),
+        (
+            lambda: kin.Track("t", STATE, vector.obj(px=1, py=2, pz=3), field=None, sigma=1),
+            "no coordinate 'x'",
+        ),
         (lambda: kin.Decay("v", ["a"]), "is no particle"),
         (lambda: kin.Decay("v", pair()[:1] * 2), "appears twice"),
         (lambda: kin.Decay("v", [kin.Particle("g", "px py pz")]), "no track locates"),

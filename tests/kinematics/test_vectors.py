@@ -18,8 +18,14 @@ B = vector.obj(px=-2.0, py=0.3, pz=-0.4, mass=1.7)
 VALUES = {
     **{name: getattr(A, name) for name in ("px", "py", "pz", "p", "pt", "E", "Et", "mass")},
     **{name: getattr(A, name) for name in ("theta", "eta", "phi")},
-    **{"inv_p": 1 / A.p, "inv_pt": 1 / A.pt, "q_over_p": -1 / A.p, "q_over_pt": 1 / A.pt},
-    **{"cos_theta": A.costheta, "tan_lambda": A.cottheta, "tx": A.px / A.pz, "ty": A.py / A.pz},
+    "inv_p": 1 / A.p,
+    "inv_pt": 1 / A.pt,
+    "q_over_p": -1 / A.p,
+    "q_over_pt": 1 / A.pt,
+    "cos_theta": A.costheta,
+    "tan_lambda": A.cottheta,
+    "tx": A.px / A.pz,
+    "ty": A.py / A.pz,
 }
 SIZES = ("p", "pt", "E", "Et", "inv_p", "inv_pt", "q_over_p", "q_over_pt")
 DIRECTIONS = ("theta phi", "eta phi", "cos_theta phi", "tan_lambda phi", "tx ty")
@@ -148,6 +154,15 @@ def test_columns_from_arrays_of_objects(backend):
 def test_bad_particles_are_refused(options, message):
     with pytest.raises(fw.ModelError, match=message):
         kin.Particle("a", **{"coordinates": "px py pz", "values": [1, 2, 3], "sigma": 1} | options)
+
+
+def test_a_momentum_is_never_taken_for_a_position():
+    for build in (vector.array, vector.zip):
+        momenta, points = (build({f"{p}{axis}": [1.0] for axis in "xyz"}) for p in ("p", ""))
+        columns = kin.table(track=momenta, pv=points)
+        assert {"track_px", "track_theta", "pv_x"} <= columns.keys()
+        assert not {"track_x", "track_E"} & columns.keys()
+    assert at_start(kin.Vertex("pv", vector.obj(rho=2, phi=0, z=1), sigma=1).x) == 2
 
 
 def test_unknown_names_and_clashing_columns():

@@ -72,3 +72,17 @@ def test_poisson_toys_are_unbiased_unless_the_errors_come_from_the_data():
     for name in FRACTIONS:
         assert biased[name].mean() < -0.12
         assert (biased[name] - pulls[name][:3000]).mean() < -0.1
+
+
+def test_the_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    toys = d_mixing.main()
+    assert len(toys.results) == 10_000
+    assert toys.results.valid.all()
+    for name in TRUTH:
+        assert abs(toys.pull_mean[name]) < 0.1
+        assert toys.pull_width[name] == pytest.approx(1, abs=0.03)
+    printed = capsys.readouterr().out
+    assert "27 of 36 agree" in printed
+    assert "not reproduced" in printed
+    assert len(list(tmp_path.glob("*.png"))) == 2

@@ -76,7 +76,10 @@ def test_a_background_that_follows_the_parameters_against_a_plain_iteration():
         mu, b = size * np.array([fraction, 0.2, 0.8 - fraction]), size * fraction / 3
         bracket = np.diag(E @ mu + F[:, 0] * b) + np.outer(F[:, 0], F[:, 0]) * (0.09 * b) ** 2
         weight = np.linalg.inv(inverse @ bracket @ inverse.T)
-        slopes, gap = np.transpose([mu / size, [size, 0, -size]]), inverse @ (observed - F[:, 0] * b) - mu
+        slopes, gap = (
+            np.transpose([mu / size, [size, 0, -size]]),
+            inverse @ (observed - F[:, 0] * b) - mu,
+        )
         covariance = np.linalg.inv(slopes.T @ weight @ slopes)
         size, fraction = np.array([size, fraction]) + covariance @ slopes.T @ weight @ gap
 
@@ -96,11 +99,15 @@ def test_constraints_among_observables_and_with_parameters():
     model = Yields(dict.fromkeys(MODES), [40, 70, 100], sigma=[3, 4, 12], efficiency=0.5)
     ratio = fw.Variable("ratio", 1.0)
     result = fw.fit(
-        model, fw.Constraint(model["a"] + model["b"], model["c"]), fw.Constraint(model["a"], ratio * model["b"])
+        model,
+        fw.Constraint(model["a"] + model["b"], model["c"]),
+        fw.Constraint(model["a"], ratio * model["b"]),
     )
     a, b = 2 * (40 - 90 / 169), 2 * (70 - 160 / 169)
     assert (result.chi2, result.ndf) == (pytest.approx(100 / 169), 1)
-    assert [result.values[n] for n in ("a", "b", "c", "ratio")] == pytest.approx([a, b, a + b, a / b])
+    assert [result.values[n] for n in ("a", "b", "c", "ratio")] == pytest.approx(
+        [a, b, a + b, a / b]
+    )
     budget = model.error_budget(result)
     assert budget[ratio] == pytest.approx({"statistics": result.errors[ratio]})
 
@@ -212,7 +219,9 @@ def test_tiny_efficiencies_are_not_singular():
 
 
 def test_bad_columns_get_a_status():
-    model = Yields({"a": None}, "n", sigma="s", externals=External("t", fw.Variable("t", 0), 1, "e"))
+    model = Yields(
+        {"a": None}, "n", sigma="s", externals=External("t", fw.Variable("t", 0), 1, "e")
+    )
     data = {"n": [5, np.nan, 5, 5], "s": [1, 1, -1, 1], "e": [1, 1, 1, 0]}
     statuses = [fw.Status(s).name for s in fw.fit_each(model, data=data, backend="numpy").status]
     assert statuses == ["OK", "BAD_INPUT", "BAD_COVARIANCE", "BAD_COVARIANCE"]

@@ -77,7 +77,7 @@ class Mass(_Condition):
 
     def _exactly(self, system: FourVector, mass: Expression) -> None:
         """The mass is nearly linear in the energies, but has no derivative at zero."""
-        if mass.number == 0:
+        if mass.number == 0 and "mass" not in system._exact:
             self._require(system.mass2, 0.0, None)
         else:
             self._require(system.mass, mass, None)

@@ -89,6 +89,7 @@ class Decay(Term, FourVector):
         self._parts += terms_of(self._at_vertex.values())
         self._terms = (self,)
         if mass is not None:
+            self._check_masses()
             self._parts.append(Mass(self._bare(), mass, name=f"{name} mass"))
         if origin is not None:
             self._flights[self] = Pointing(self, origin)
@@ -164,6 +165,11 @@ class Decay(Term, FourVector):
         counts = Counter(daughter for decay in self._chain() for daughter in decay.daughters)
         for twice in (daughter for daughter, count in counts.items() if count > 1):
             raise ModelError(f"{twice!r:.60} appears twice in the chain of {self.name!r}")
+
+    def _check_masses(self) -> None:
+        for track in (daughter for decay in self._chain() for daughter in decay.daughters):
+            if isinstance(track, Track) and track._massless_by_default:
+                raise ModelError(f"the mass of {self.name!r} needs a mass for {track.name!r}")
 
     def _new_vertex(self, name: str, located: list[Track | Decay], both: bool) -> Vertex:
         if not located:

@@ -30,6 +30,7 @@ _COMPUTED: dict[str, Callable[[Callable[[str], Any]], Any]] = {
     "tx": lambda of: of("px") / of("pz"),
     "ty": lambda of: of("py") / of("pz"),
 }
+_POSITION = ("x", "y", "z")
 _DIMENSIONS = {"px": 2, "py": 2, "x": 2, "y": 2, "pt": 2, "phi": 2, "inv_pt": 2}
 _DIMENSIONS |= {"E": 4, "Et": 4, "mass": 4}
 
@@ -43,7 +44,7 @@ def coordinate_of(vector: Any, name: str) -> Any:
     if isinstance(vector, FourVector):
         if name in _ATTRIBUTES and hasattr(vector, name):
             return getattr(vector, name)
-    elif name in _ATTRIBUTES and _DIMENSIONS.get(name, 3) <= _dimension(vector):
+    elif name in _ATTRIBUTES and _offers(vector, name):
         return getattr(vector, _ATTRIBUTES[name])
     if name in _COMPUTED:
         return _COMPUTED[name](partial(coordinate_of, vector))
@@ -98,11 +99,13 @@ def _columns(name: str, objects: Any) -> dict[str, Callable[[], Any]]:
         return {name: partial(getitem, [objects], 0)}
     columns: dict[str, Callable[[], Any]] = {}
     for field in map(str, fields):
+        if field in _POSITION and _is_momentum(objects):
+            continue
         errors = field.startswith(("sig_", "cov_"))
         column = f"{field[:4]}{name}_{field[4:]}" if errors else f"{name}_{field}"
         columns[column] = partial(getitem, objects, field)
     for coordinate in (*_ATTRIBUTES, *_COMPUTED):
-        if _DIMENSIONS.get(coordinate, 3) <= _dimension(objects):
+        if _offers(objects, coordinate):
             columns.setdefault(f"{name}_{coordinate}", partial(coordinate_of, objects, coordinate))
     return columns
 
@@ -118,7 +121,22 @@ def _fields(objects: Any) -> list[Any] | None:
     return None
 
 
+def _offers(vector: Any, coordinate: str) -> bool:
+    """A momentum calls px also x, which a track must not take for its position."""
+    if coordinate in _POSITION and _is_momentum(vector):
+        return False
+    return _DIMENSIONS.get(coordinate, 3) <= _dimension(vector)
+
+
+def _is_momentum(given: Any) -> bool:
+    return "Momentum" in _vector_classes(given)
+
+
 def _dimension(given: Any) -> int:
-    """That of a `vector` object or array, found without importing the library; or else 0."""
-    bases = {kind.__name__ for kind in type(given).__mro__ if kind.__module__.startswith("vector.")}
-    return next((size for size in (4, 3, 2) if f"Vector{size}D" in bases), 0)
+    """That of a `vector` object or array, or else 0."""
+    return next((size for size in (4, 3, 2) if f"Vector{size}D" in _vector_classes(given)), 0)
+
+
+def _vector_classes(given: Any) -> set[str]:
+    """Found without importing the library."""
+    return {kind.__name__ for kind in type(given).__mro__ if kind.__module__.startswith("vector.")}

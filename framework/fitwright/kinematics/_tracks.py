@@ -57,6 +57,7 @@ class Track(Particle):
         self.position = tuple(plus(self._take_position(rest), [*origin.values()]))
         self.charge = self._take_charge(rest, charge)
         self._set_momentum(rest, mass)
+        self._massless_by_default = mass is None and len(rest) == 3
 
     @property
     def _trajectory(self) -> Trajectory:
