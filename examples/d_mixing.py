@@ -141,8 +141,7 @@ def compare_with_paper(model):
 def draw(toys, profiles):
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(2, 5, figsize=(17, 6.5))
-    figure.subplots_adjust(0.04, 0.08, 0.99, 0.94, 0.3, 0.3)
+    figure, axes = plt.subplots(2, 5, figsize=(17, 9), layout="constrained")
     for name, ax in zip(TRUTH, axes.flat, strict=False):
         fw.plot.pulls(toys.pulls[name], ax=ax).set_title(name)
     fw.plot.confidence_levels(toys.results, ax=axes.flat[-1])

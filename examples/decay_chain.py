@@ -70,10 +70,10 @@ def draw(masses, widths, p_values):
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     for label, mass in masses.items():
         text = f"{label}: {1e3 * widths[label]:.1f} MeV"
-        left.hist(mass, 100, (5.2, 5.36), histtype="step", label=text)
+        left.hist(mass, 100, range=(5.2, 5.36), histtype="step", label=text)
     left.set(xlabel="B0 mass [GeV]", ylabel="events", ylim=(0, 1.3 * left.get_ylim()[1]))
     left.legend(loc="upper left")
-    right.hist(p_values, 25, (0, 1), histtype="step")
+    right.hist(p_values, 25, range=(0, 1), histtype="step")
     right.set(xlabel="confidence level", ylabel="events")
     figure.savefig("decay_chain.png")
     plt.close(figure)

@@ -63,7 +63,7 @@ def draw(masses):
 
     figure, ax = plt.subplots(layout="constrained")
     for label, mass in masses.items():
-        ax.hist(mass, 75, (100, 250), histtype="step", label=label)
+        ax.hist(mass, 75, range=(100, 250), histtype="step", label=label)
     ax.set(xlabel="top mass [GeV]", ylabel="events")
     ax.legend()
     figure.savefig("top_pair.png")

@@ -3,7 +3,7 @@
 from .data import read_table, write_table
 from .errors import DataError, FitWarning, FitwrightError, ModelError, OptionError
 from .expression import opaque, where
-from .fitting import Fitter, compare, fit, fit_each, goodness_of_fit, significance
+from .fitting import Fitter, compare, fit, fit_assignments, fit_each, goodness_of_fit, significance
 from .model import (
     Constraint,
     CostFunction,
@@ -45,6 +45,7 @@ __all__ = [
     "Variable",
     "compare",
     "fit",
+    "fit_assignments",
     "fit_each",
     "goodness_of_fit",
     "hookimpl",

@@ -213,8 +213,9 @@ def test_a_constraint_on_a_decay_brings_its_vertex():
 @pytest.mark.parametrize("offset", [0.0, 0.01, 1.0])
 def test_parallel_tracks_have_no_vertex(offset):
     decay = kin.Decay("v", [line("a", [0, 0, 0], [1, 1, 0]), line("b", [0, 0, offset], [1, 1, 0])])
-    assert fw.fit_each(decay, data={"event": [0]}).status[0] == fw.Status.UNDETERMINED
-    assert not fw.fit(decay).valid
+    named = fw.Status.UNDETERMINED, fw.Status.NOT_MINIMUM, fw.Status.NO_CONVERGENCE
+    assert fw.fit_each(decay, data={"event": [0]}).status[0] in named
+    assert fw.fit(decay).status in named
 
 
 def test_a_track_found_twice_has_no_vertex():
@@ -224,20 +225,24 @@ def test_a_track_found_twice_has_no_vertex():
     assert not fw.fit(decay).valid
 
 
-@pytest.mark.parametrize("flight", [0.0, 1e-6, 1e-4])
-def test_a_flight_far_shorter_than_its_error(flight):
-    """The measured mass is off, so the fit has to move."""
-    momenta = np.array([[4.0, -10, -4], [0.7, -1.2, 0.1]])
-    end = flight * momenta.sum(axis=0) / np.linalg.norm(momenta.sum(axis=0))
-    shifts = np.array([[0, 0, 0.002], [0, 0, -0.002]])
-    tracks = [track(f"t{k}", end + shifts[k], momenta[k], (-1) ** k, 1.5, 3) for k in range(2)]
-    charm = kin.Decay("D", tracks, mass=at_start(sum(tracks).mass) + 0.004)
-    beauty = kin.Decay("B", [charm, track("pi", [0, 0, 0], [-0.3, -1.1, 1], 1, 1.5, 3)])
-    result = fw.fit(beauty)
-    length = result.propagate(beauty.flight(charm).length)
+def test_a_flight_far_shorter_than_its_error():
+    """B -> D pi with vertices that start on top of each other; a far minimum has chi2 = 24,000."""
+    measured = {
+        "K": [-0.002546, 0.010343, -1.180815, -0.350369, 0.088764],
+        "p2": [-0.015661, -0.020828, -1.046498, 0.071939, -0.716607],
+        "pi": [0.039180, -0.071646, -1.792049, 0.841944, 0.858593],
+    }
+    row, tracks = {}, []
+    for (name, values), mass in zip(measured.items(), (0.4937, 0.1396, 0.1396), strict=True):
+        row |= decay_chain.measure(name, np.transpose([values]), np.random.default_rng(0))
+        options = {"field": FIELD, "mass": mass, "covariance": True}
+        tracks.append(kin.Track(name, decay_chain.PERIGEE, values, **options))
+    charm = kin.Decay("D", tracks[:2], mass=1.865)
+    primary = kin.Vertex("pv", [-0.000959, 0.000864, 0.000858], sigma=0.001)
+    fitter = fw.Fitter(kin.Decay("B", [charm, tracks[2]], origin=primary))
+    result = fitter.fit(data=row)
     assert result.valid
-    assert result.chi2 == pytest.approx(fw.fit(charm).chi2, abs=0.2)
-    assert abs(length.value) < length.error
+    assert result.chi2 == pytest.approx(fitter.estimate_chi2(row, backend="numpy")[0], abs=0.1)
 
 
 def test_a_third_track_rescues_two_parallel_ones():

@@ -67,11 +67,10 @@ def test_poisson_toys_are_unbiased_unless_the_errors_come_from_the_data():
         assert abs(pull.mean()) < 0.1
         assert pull.std() == pytest.approx(1, abs=0.03)
 
-    few = {name: column[:3000] for name, column in toys.items()}
-    biased = pulls_of(fw.fit_each(toy_model(errors_from="data"), data=few, backend="numpy"))
+    biased = pulls_of(fw.fit_each(toy_model(errors_from="data"), data=toys))
     for name in FRACTIONS:
         assert biased[name].mean() < -0.12
-        assert (biased[name] - pulls[name][:3000]).mean() < -0.1
+        assert (biased[name] - pulls[name]).mean() < -0.1
 
 
 def test_the_example(tmp_path, monkeypatch, capsys):

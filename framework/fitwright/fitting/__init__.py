@@ -1,8 +1,18 @@
 """Running fits: one at a time, one for each event, and many for profiles and toys."""
 
+from ._assignments import fit_assignments
 from ._compare import compare, significance
 from ._fitter import Fitter, fit, fit_each
 from ._goodness import goodness_of_fit
 from ._study import ToyStudy
 
-__all__ = ["Fitter", "ToyStudy", "compare", "fit", "fit_each", "goodness_of_fit", "significance"]
+__all__ = [
+    "Fitter",
+    "ToyStudy",
+    "compare",
+    "fit",
+    "fit_assignments",
+    "fit_each",
+    "goodness_of_fit",
+    "significance",
+]

@@ -21,12 +21,6 @@ Parametrisation: TypeAlias = str | Iterable[str] | Callable[..., Any]
 _VALUE, _SIGMA, _COVARIANCE = "{name}_{}", "sig_{name}_{}", "cov_{name}_{}_{}"
 
 
-class Coordinate(Variable):
-    """A Variable whose `companions` follow it into any fit, so that no covariance is left out."""
-
-    companions: tuple[Term, ...] = ()
-
-
 class Measured(Term):
     """Something with a name and coordinates. `thing["phi"]` is the Variable `<name>_phi`."""
 
@@ -52,13 +46,14 @@ class Measured(Term):
         measured = [c for c in coordinates if c not in held + free]
         sigmas, matrix = self._errors(sigma, covariance, measured, starts)
         self.variables = {
-            c: Coordinate(f"{name}_{c}", starts[c], sigma=sigmas.get(c), fixed=c in held)
+            c: Variable(f"{name}_{c}", starts[c], sigma=sigmas.get(c), fixed=c in held)
             for c in coordinates
         }
         # An unmeasured coordinate enters a fit only if some term uses it.
         self._parts: list[Term | Variable] = [self[c] for c in coordinates if c not in free]
         if matrix is not None:
             self._parts.append(Covariance([self[c] for c in measured], matrix))
+        # So that no expression can take a coordinate into a fit and leave its covariance behind.
         for variable in self.variables.values():
             variable.companions = (self,)
 
@@ -69,7 +64,7 @@ class Measured(Term):
         """The column `<name>_<field>`, such as a charge or a tag."""
         return Observable(f"{self.name}_{field}")
 
-    def __getitem__(self, coordinate: str) -> Coordinate:
+    def __getitem__(self, coordinate: str) -> Variable:
         if coordinate not in self.variables:
             raise UnknownNameError.among(f"coordinate of {self.name!r}", coordinate, self.variables)
         return self.variables[coordinate]

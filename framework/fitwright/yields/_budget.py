@@ -20,6 +20,7 @@ from fitwright.model import Observable, Variable
 from ._entries import Floats, Matrix, Vector
 
 _NEGLIGIBLE = 1e-4  # of a variance: less than this is left by the stopping rule
+_ROUNDING = 1e-12
 
 
 class ErrorBudget(Mapping[str, Mapping[str, float]]):
@@ -115,8 +116,9 @@ def error_budget(
     wanted = np.vstack([np.eye(len(names)), point.slopes(expressions, names)])
     parts = {name: point.matrix(matrix) for name, matrix in sources.items()}
     gain = wanted @ covariance @ point.slopes(predicted, names).T @ _inverse(sum(parts.values()))
-    variances = {name: np.maximum(_diagonal(gain, part), 0.0) for name, part in parts.items()}
     whole = np.maximum(_diagonal(wanted, covariance), 0.0)
+    variances = {name: _diagonal(gain, part) for name, part in parts.items()}
+    variances = {name: np.where(x > _ROUNDING * whole, x, 0.0) for name, x in variances.items()}
     rest = whole - sum(variances.values())
     if (abs(rest) > _NEGLIGIBLE * whole)[whole > 0].any():
         variances["other" if "other" not in parts else "other terms"] = rest
