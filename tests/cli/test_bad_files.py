@@ -1,6 +1,7 @@
 """No file, however damaged, may give a traceback or a wrong number."""
 
 import io
+import itertools
 import json
 import zipfile
 from pathlib import Path
@@ -93,6 +94,19 @@ def test_nonsense_under_right_checksums_gives_no_traceback(run, name):
         assert outcome.status == 0 or outcome.refused("bad.fit"), outcome
         refusals += outcome.status != 0
     assert refusals > 15
+
+
+@pytest.mark.parametrize("name", ["result", "events", "test", "scan", "region"])
+def test_a_field_of_any_wrong_type_is_refused_or_harmless(run, name):
+    version_1_results()[name].save("bad.fit")
+    content = Path("bad.fit").read_bytes()
+    fields = json.loads(zipfile.ZipFile(io.BytesIO(content)).read("0/result.json"))
+    for field, junk in itertools.product(fields, [None, 1, "x", [[]], {"a": {}}]):
+        Path("bad.fit").write_bytes(content)
+        text = json.dumps(fields | {field: junk})
+        rewritten("bad.fit", "0/result.json", lambda _, text=text: text)
+        outcome = run("show", "bad.fit", "-v")
+        assert outcome.status == 0 or outcome.refused("bad.fit"), (field, junk)
 
 
 def test_mutated_root_files_give_no_traceback(run, reference):

@@ -15,9 +15,9 @@ from fitwright.errors import DataError, UnknownNameError
 
 from ._covariance import normalised
 from ._describe import batch_page
-from ._fields import numbers_by_name, unique_names, units_by_name
+from ._fields import numbers_by_name, record, unique_names, units_by_name
 from ._fit import FitResult
-from ._frozen import EMPTY, Array, Deferred, Floats, check_shape, deferred_or, freeze, read_only
+from ._frozen import EMPTY, Array, Deferred, Floats, check_shape, deferred_or, read_only
 from ._named import Key, Named, name_of
 from ._page import Page, View
 from ._probability import p_values
@@ -92,7 +92,7 @@ class BatchResult(Result):
             constants=numbers_by_name(constants),
             units=units_by_name(units),
             columns=_shared_table("columns", columns, events, None),
-            provenance=freeze(provenance),
+            provenance=record("provenance", provenance),
         )
 
     @cached_property

@@ -3,12 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fitwright.errors import DataError
 
-from ._frozen import Floats, check_shape, snapshot
+from ._frozen import Floats, check_shape, freeze, snapshot
 from ._named import Key, name_of
 
 
@@ -25,6 +26,13 @@ def numbers_by_name(numbers: Mapping[str, float]) -> dict[str, float]:
 
 def units_by_name(units: Mapping[str, str | None]) -> dict[str, str]:
     return {name_of(key): str(unit) for key, unit in units.items() if unit}
+
+
+def record(what: str, items: Mapping[str, Any]) -> Mapping[str, Any]:
+    if not isinstance(items, (dict, Mapping)):
+        raise DataError(f"{what} must be a mapping, not {items!r:.60}")
+    frozen: Mapping[str, Any] = freeze(items)
+    return frozen
 
 
 def optional_float(number: float | None) -> float | None:

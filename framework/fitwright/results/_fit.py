@@ -19,11 +19,12 @@ from ._fields import (
     degrees_of_freedom,
     numbers_by_name,
     optional_float,
+    record,
     unique_names,
     units_by_name,
     vector,
 )
-from ._frozen import EMPTY, Array, Floats, check_shape, deferred_or, freeze, snapshot
+from ._frozen import EMPTY, Array, Floats, check_shape, deferred_or, snapshot
 from ._latex import fit_as_latex
 from ._named import Key, Named, matching, name_of
 from ._page import Page, View
@@ -114,7 +115,7 @@ class FitResult(Result):
             status=Status(status),
             message=str(message),
             names=names,
-            values=vector("values", values, size),
+            values=vector("values", snapshot(values), size),
             errors=vector("errors", errors, size),
             covariance=matrix,
             global_correlations=vector("global_correlations", global_correlations, size),
@@ -134,8 +135,8 @@ class FitResult(Result):
             edm=optional_float(edm),
             errors_estimated=bool(errors_estimated),
             warnings=tuple(map(str, warnings)),
-            details=freeze(details),
-            provenance=freeze(provenance),
+            details=record("details", details),
+            provenance=record("provenance", provenance),
         )
 
     def replace(self, **changes: Any) -> FitResult:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._describe import goodness_page
-from ._fields import degrees_of_freedom, optional_float
-from ._frozen import EMPTY, Array, Floats, deferred_or, freeze, snapshot
+from ._fields import degrees_of_freedom, optional_float, record
+from ._frozen import EMPTY, Array, Floats, deferred_or, snapshot
 from ._named import name_of
 from ._page import Page, View
 from ._result import Field, NamedField, Result, refuse_patterns
@@ -56,7 +56,7 @@ class GoodnessOfFit(Result):
                 name_of(key): deferred_or(snapshot, array, None) for key, array in arrays.items()
             },
             warnings=tuple(map(str, warnings)),
-            details=freeze(details),
+            details=record("details", details),
         )
 
     def summary(self) -> str:
