@@ -7,6 +7,8 @@ from hypothesis import settings
 from tests.reference import REFERENCE
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Test processes run side by side, and BLAS threads that wait for a core spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

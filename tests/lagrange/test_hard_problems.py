@@ -1,5 +1,7 @@
 """Problems with known answers on which plain linearisation fails, through every path."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -209,3 +211,22 @@ def test_thousands_of_variables():
     assert (result.values[b], result.chi2) == pytest.approx(
         (axes[1, 1] / axes[0, 1], 700 * spreads[0] / 0.09)
     )
+
+
+@pytest.mark.parametrize("redundant", [False, True])
+def test_a_long_chain_is_a_mean(redundant):
+    """A redundant link takes the fit from the sparse covariance to the dense one."""
+    values = np.random.default_rng(1).normal(5, 1, 400)
+    x = [Variable(f"x{k}", value, sigma=1.0) for k, value in enumerate(values)]
+    links = [Constraint(a**2, b**2) for a, b in itertools.pairwise(x + x[:1] * redundant)]
+    result = fw.fit(links)
+    assert result.valid and result.ndf == 399
+    np.testing.assert_allclose(result.values, values.mean())
+    np.testing.assert_allclose(result.covariance, 1 / 400)
+    assert result.pulls["x7"] == pytest.approx((values[7] - values.mean()) / (399 / 400) ** 0.5)
+
+
+def test_an_undetermined_variable_among_hundreds():
+    x = [Variable(f"x{k}", k, sigma=1.0) for k in range(400)]
+    result = fw.fit(x, Constraint(Variable("u", 0.0) + Variable("v", 0.0), x[0] + x[9]))
+    assert result.status is Status.UNDETERMINED and "'u', 'v'" in result.message

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from fitwright.model import Problem
-from fitwright.model._matrices import dense
 from fitwright.results import FitResult, Status
 
 from ._minimum import Method, Minimum
@@ -116,7 +115,7 @@ def _pulls(minimum: Minimum) -> dict[str, float]:
     if verdict.linearised is None or not whitening.names:
         return {}
     deviations, slopes = problem._assembly.deviations(x)
-    fitted = np.sum((slopes @ verdict.linearised) * dense(slopes), axis=1)
+    fitted = (slopes * (slopes @ verdict.linearised)).sum(axis=1)
     spread = whitening.variances - fitted
     spread[spread <= UNIMPROVED * whitening.variances] = np.nan
     return dict(zip(whitening.names, (deviations / np.sqrt(spread)).tolist(), strict=True))
@@ -124,9 +123,9 @@ def _pulls(minimum: Minimum) -> dict[str, float]:
 
 def _strong_correlations(problem: Problem, covariance: Floats) -> list[str]:
     """Among unmeasured variables only, as constraints correlate measurements by design."""
+    free = np.flatnonzero(~problem._measured)
+    names, covariance = [problem.names[k] for k in free], covariance[np.ix_(free, free)]
     errors = np.sqrt(covariance.diagonal())
-    measured = set(problem._assembly.whitening.names)
-    errors[[name in measured for name in problem.names]] = np.nan
     correlation = np.tril(covariance / errors / errors[:, None], -1)
     strong = abs(correlation) > _STRONG_CORRELATION
     if problem.constraint_names:
@@ -134,7 +133,7 @@ def _strong_correlations(problem: Problem, covariance: Floats) -> list[str]:
     pairs = np.argwhere(strong)
     pairs = pairs[np.argsort(-abs(correlation[strong]))]
     warnings = [
-        f"{problem.names[j]!r} and {problem.names[i]!r} have a correlation of "
+        f"{names[j]!r} and {names[i]!r} have a correlation of "
         f"{correlation[i, j]:.4f}; other variables might describe the model better"
         for i, j in pairs[:_PAIRS_NAMED]
     ]

@@ -17,7 +17,7 @@ def best_of_restarts(
     bounded = np.isfinite(problem.lower) & np.isfinite(problem.upper)
     low, high = np.where(bounded, problem.lower, 0), np.where(bounded, problem.upper, 0)
     scales = np.nan_to_num(problem.expansion(problem.start).scales, nan=1.0)
-    measured = np.isin(problem.names, problem._assembly.whitening.names)
+    measured = problem._measured
     reach = np.where(measured, scales, np.maximum(2 * abs(problem.start), 3 * scales))
     found = [first] if first.valid else []
     for _ in range(count):

@@ -17,6 +17,7 @@ from fitwright.results import Note, Status
 
 from ._bowl import Bowl, NoBowl
 from ._point import Point
+from ._sparse_minimum import plain_minimum
 from ._tangent import Floats
 
 _LARGEST_EDM = 2e-3  # in chi2; MINUIT's own test of validity
@@ -51,6 +52,11 @@ def verify(problem: Problem, x: Floats, curvature: bool | None = None) -> Verdic
     verdict = Verdict(rank=len(problem.constraint_names))
     if not np.isfinite(x).all() or not problem.expansion(x).finite:
         return verdict.fail(Status.NOT_FINITE, "the model or its derivatives are not finite")
+    large = problem._assembly.sparse and problem.least_squares and not curvature
+    if large and len(x) and (plain := plain_minimum(problem, x)):
+        verdict.multipliers, verdict.edm = plain.multipliers, plain.edm
+        verdict.covariance = verdict.linearised = plain.covariance
+        return verdict
     point = Point(problem, x)
     verdict.rank, verdict.multipliers = point.surface.rank, point.multipliers[: point.equalities]
     if point.active:

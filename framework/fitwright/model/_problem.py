@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.native import check_backend
@@ -157,6 +157,12 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_last": None}
+
+    @property
+    def _measured(self) -> NDArray[np.bool_]:
+        """Which variables are measurements themselves."""
+        measured = set(self._assembly.whitening.names)
+        return np.array([name in measured for name in self.names], bool)
 
     def _anchored_at(self, x: Floats) -> Problem:
         """Starting at `x`, with the errors that depend on the variables recomputed there."""
