@@ -30,7 +30,7 @@ def decays(tag):
 def main():
     rng = np.random.default_rng(1)
     pdfs = decays(+1), decays(-1)
-    samples = [fw.pdf.Likelihood(pdf, pdf.generate(5000, TRUTH, seed=rng)) for pdf in pdfs]
+    samples = [fw.Likelihood(pdf, pdf.generate(5000, TRUTH, seed=rng)) for pdf in pdfs]
     free = fw.fit(*samples)
     sphere = fw.Constraint(C**2 + S**2 + D**2, 1.0, name="unit sphere")
     constrained = fw.fit(*samples, sphere, minos=True)

@@ -60,7 +60,7 @@ def main(arguments=None):
         data = model_for(psi_shapes(options.radiative), 4000).generate(seed=1)
     shapes = z_shapes if np.median(data["M"]) > Z_RANGE[0] else psi_shapes
     model = model_for(shapes(options.radiative), len(data["M"]))
-    result = fw.fit(fw.pdf.Likelihood(model, data), minos=["mean"])
+    result = fw.fit(fw.Likelihood(model, data), minos=["mean"])
     result.print()
 
     edges = np.linspace(*model.observables[0].range, 41)

@@ -153,6 +153,26 @@ def test_a_moving_step_is_differentiated():
     assert result.errors[cut] == pytest.approx(7 * spread / (1 - share) ** 2, rel=1e-6)
 
 
+@pytest.mark.parametrize("step", [True, False])
+def test_a_step_or_kink_with_a_curved_condition_is_differentiated(step):
+    width = fw.Variable("width", 3.0)
+    bump, inside = width**2 - (X - 5) ** 2, (width > X - 5) & (width > 5 - X)
+    curved = pdf.Generic(1 + (2 * (bump > 0) if step else np.maximum(bump, 0)), X)
+    straight = pdf.Generic(1 + fw.where(inside, 2 if step else bump, 0), X)
+    data = np.histogram(straight.generate(3000, seed=5)["x"], [0, 1, 4, 6.5, 10])
+    ours, theirs = (shape.fit_to(data, start={"width": 2.8}) for shape in (curved, straight))
+    assert ours.valid
+    assert ours.values[width] == pytest.approx(theirs.values[width], rel=1e-8)
+    assert ours.errors[width] == pytest.approx(theirs.errors[width], rel=1e-7)
+
+
+def test_a_curved_boundary_in_two_dimensions_must_be_fixed():
+    radius = fw.Variable("radius", 0.9)
+    disc = pdf.Generic(radius**2 > (X - 5) ** 2 + Y**2, [X, Y])
+    with pytest.raises(fw.ModelError, match="'radius' would move a step"):
+        disc.fit_to({"x": [5.0], "y": [0.0]})
+
+
 def test_an_opaque_function_can_be_a_density():
     c = fw.Variable("c", -0.3)
     data = pdf.Exponential(X, c).generate(200, seed=5)

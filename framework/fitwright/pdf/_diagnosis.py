@@ -37,7 +37,7 @@ def why_not_finite(term: Likelihood, numbers: Numbers) -> list[str]:
     if found and (broken := term.pdf._broken(numbers, term._rows)):
         found[0] = f"{' and '.join(broken)}, so {found[0]}"
     elif undefined.all():
-        found[0] += "; its integral may be zero, may diverge, or was not found to 1e-7"
+        found[0] += "; its integral may be zero, may diverge, or was not found to 1e-6"
     return found
 
 

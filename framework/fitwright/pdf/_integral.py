@@ -26,6 +26,7 @@ from fitwright.expression._tape import walk
 from fitwright.model import Observable, Variable
 from fitwright.native import cached
 
+from ._crossings import crossings
 from ._quadrature import Peak, Quadrature
 from ._reduction import Derivative
 from ._scaled import Scaled, larger, smaller
@@ -43,20 +44,27 @@ def replaced(curve: Scaled, name: str, x: Operand) -> Scaled:
     return Scaled(*substitute(parts, same))
 
 
-def integrated(curve: Scaled, limits: Mapping[str, tuple[Operand, Operand]]) -> Scaled:
+def integrated(
+    curve: Scaled, limits: Mapping[str, tuple[Operand, Operand]], *, search: bool = False
+) -> Scaled:
     """The integral over the observables named."""
     for name, (low, high) in limits.items():
         x = Symbol(name)
-        curve = integral(replaced(curve, name, x), x, low, high)
+        curve = integral(replaced(curve, name, x), x, low, high, search=search)
     return curve
 
 
-def integral(curve: Scaled, x: Symbol, low: Operand, high: Operand) -> Scaled:
+def integral(
+    curve: Scaled, x: Symbol, low: Operand, high: Operand, *, search: bool = False
+) -> Scaled:
+    """With `search`, it is also cut at the `bent_steps`, if its limits are finite."""
     low, high = as_expression(low), as_expression(high)
     nodes = walk([curve.factor, curve.exponent])
     if x not in set(nodes):
         return curve * (high - low)
     cuts = _cuts(nodes, x) or ([ZERO] if infinite(low) and infinite(high) else [])
+    if search and not infinite(low) and not infinite(high):
+        cuts += [cut for step in bent_steps(curve, [x]) for cut in crossings(step, x, low, high)]
     return _over_pieces(curve, x, [low, *_ordered(cuts, low, high), high])
 
 
@@ -110,7 +118,7 @@ def _varies_inside(nodes: Sequence[Expression], x: Symbol) -> bool:
 
 def _cuts(nodes: Sequence[Expression], x: Symbol) -> list[Expression]:
     """Where a comparison flips, and where a difference such as x - mean is zero."""
-    linear, moving = _linear_in(nodes, x), _dependants(nodes, [x])
+    linear, moving = _linear_in(nodes, [x]), _dependants(nodes, [x])
     steps, peaks = [], []
     for node in nodes:
         if node.operation is None or node not in moving:
@@ -135,8 +143,26 @@ def _cuts(nodes: Sequence[Expression], x: Symbol) -> list[Expression]:
     return [*hard.values(), *(root if hard else frozen(root) for root in likely[:_MOST_PEAKS])]
 
 
-def _linear_in(nodes: Sequence[Expression], x: Symbol) -> set[Expression]:
-    moving, linear = _dependants(nodes, [x]), {as_expression(x)}
+def bent_steps(curve: Scaled, xs: Sequence[Symbol]) -> list[Expression]:
+    """The differences whose sign is tested, that hold a variable and are not linear in `xs`."""
+    nodes = walk([curve.factor, curve.exponent])
+    live = {curve.factor, curve.exponent}
+    for node in reversed(nodes):  # what is frozen only sets a scale
+        if node in live and node.operation and node.operation.name != "frozen":
+            live.update(node.args)
+    bent = _dependants(nodes, xs) - _linear_in(nodes, xs)
+    fitted = _dependants(nodes, [node for node in nodes if isinstance(node, Variable)])
+    return [
+        node.args[0] if node.operation.name == "abs" else node.args[0] - node.args[1]
+        for node in nodes
+        if node.operation and node.operation.name in ("lt", "le", "abs")
+        if node in live and node in fitted and any(arg in bent for arg in node.args)
+    ]
+
+
+def _linear_in(nodes: Sequence[Expression], xs: Sequence[Symbol]) -> set[Expression]:
+    moving = _dependants(nodes, xs)
+    linear: set[Expression] = set(xs)
     for node in nodes:
         varying = [arg for arg in node.args if arg in moving]
         if node.operation is None or not varying or not all(arg in linear for arg in varying):

@@ -175,6 +175,14 @@ class Likelihood(Cost):
         backend: str | None,
         threads: int,
     ) -> Objective:
+        if rigid := [
+            v.name for v in self.pdf._remember("rigid", self.pdf._rigid) if v not in fixed
+        ]:
+            raise ModelError(
+                f"{listing(dict.fromkeys(rigid))} would move a step or kink of {self.pdf!r} whose "
+                "condition is not linear, and its integral cannot follow that; fix the variable, or "
+                "write the condition as x < expression"
+            )
         return LogLikelihood(self, free, fixed, backend, threads)
 
     def expected(self, values: Any = None) -> float:

@@ -117,7 +117,7 @@ class CrystalBall(Shape):
         for side, alpha, n in tails:
             beyond = (side * z - alpha) * (alpha / n)
             excess = beyond if excess is ZERO else where(z > 0.0, beyond, excess)
-        logarithm = np.log1p(abs(excess))
+        logarithm = np.log1p(excess)
         for side, alpha, n in tails:
             exponent = where(side * z > alpha, -0.5 * alpha * alpha - n * logarithm, exponent)
         return Scaled(exponent=exponent)

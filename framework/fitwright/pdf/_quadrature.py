@@ -23,7 +23,8 @@ from ._scaled import VANISHING
 
 POINTS = 20
 _TOLERANCE = 1e-10
-_LEAST_ACCURACY = 1e-7  # an integral that is not known this well is NaN
+_TOLERANCE_OF_MANY = 1e-8  # for bins, events and further dimensions
+_LEAST_ACCURACY = 1e-6  # an integral that is not known this well is NaN
 _MOST_HALVINGS = 40
 _MOST_PANELS = 4096  # being halved at once in one integral
 _PANELS_AT_ONCE = 1024
@@ -137,6 +138,7 @@ class Quadrature(_OverPanels):
     def _adapt(self, limits: Floats, args: Sequence[Floats]) -> tuple[Any, ...]:
         """The integrals, followed by the panels."""
         panels, rows = self._first_panels(limits), limits.shape[1]
+        tolerance = _TOLERANCE if rows == 1 and self._panels > 2 else _TOLERANCE_OF_MANY
         finished = [panels.chosen(slice(0))]
         value, size, doubt = np.zeros((3, rows))
         for halvings in range(_MOST_HALVINGS + 1):
@@ -146,7 +148,7 @@ class Quadrature(_OverPanels):
                 self._on_panels(((),), limits, args, panels, _assess) * panels.width
             )
             whole = size + np.bincount(panels.row, extent, rows)
-            rough = error > _TOLERANCE * whole[panels.row]
+            rough = error > tolerance * whole[panels.row]
             hopeless = np.bincount(panels.row, rough, rows) > _MOST_PANELS
             rough &= ~hopeless[panels.row] & (halvings < _MOST_HALVINGS)
             finished.append(done := panels.chosen(~rough))

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from fitwright.errors import ModelError
-from fitwright.expression import Expression, Operand, Symbol, as_expression, symbols, where
-from fitwright.model import Observable
+from fitwright.expression import Expression, Operand, Symbol, as_expression, frozen, symbols, where
+from fitwright.model import Observable, Variable
 from fitwright.model._variable import checked_number
 
-from ._integral import integral, integrated
+from ._integral import bent_steps, integral, integrated
 from ._pdf import Pdf
 from ._ranges import Box, covers, range_of, whole_box
 from ._scaled import Scaled
@@ -40,7 +40,7 @@ class Shape(Pdf):
 
     def unnormalised(self, x: Expression) -> Operand:
         """The density at `x`, up to a factor."""
-        if type(self)._curve is Shape._curve:
+        if self._own_formula:
             raise ModelError(f"{type(self).__name__} must define unnormalised(self, x)")
         return self._curve(x).value
 
@@ -56,10 +56,19 @@ class Shape(Pdf):
         if start is not None and end is not None:
             return Scaled(as_expression(end - start))
         x = Symbol(self.x.name)
-        return integral(self._curve(x), x, low, high)
+        return integral(self._curve(x), x, low, high, search=self._own_formula)
 
     def _margins(self) -> list[Operand]:
-        return [-1.0] if type(self)._curve is Shape._curve else super()._margins()
+        return [-1.0] if self._own_formula else super()._margins()
+
+    @property
+    def _own_formula(self) -> bool:
+        return type(self)._curve is Shape._curve
+
+    def _rigid(self) -> list[Variable]:
+        if self._own_formula and self.primitive(self.x) is None:
+            return _unsearched(self._curve(self.x), self.observables)
+        return super()._rigid()
 
     def _measure(self, box: Box) -> Scaled:
         if self.x.name not in box:
@@ -80,7 +89,9 @@ class Shape(Pdf):
     def _guarded(self, curve: Scaled) -> Scaled:
         """NaN unless the parameters make sense, so that a fit turns back."""
         conditions = self._requirements().values()
-        return curve * where(reduce(and_, conditions), 1.0, math.nan) if conditions else curve
+        if not conditions:
+            return curve
+        return curve * frozen(where(reduce(and_, conditions), 1.0, math.nan))
 
     def _roots(self) -> list[Expression]:
         curve = self._curve(self.x)
@@ -138,11 +149,24 @@ class Generic(Pdf):
         if all(x.name in box and covers(box[x.name], x) for x in self.observables):
             return Scaled()
         curve, whole = self._unnormalised(), whole_box(self.observables)
-        norm = self._remember("norm", lambda: integrated(curve, whole))
-        return integrated(curve, {name: box[name] for name in whole if name in box}) / norm
+        part, search = {name: box[name] for name in whole if name in box}, len(whole) == 1
+        norm = self._remember("norm", lambda: integrated(curve, whole, search=search))
+        return integrated(curve, part, search=search) / norm
+
+    def _rigid(self) -> list[Variable]:
+        return _unsearched(self._unnormalised(), self.observables)
 
     def _roots(self) -> list[Expression]:
         return [self.expression]
+
+
+def _unsearched(curve: Scaled, observables: Sequence[Observable]) -> list[Variable]:
+    """Curved steps are searched for in one finite dimension only."""
+    box = whole_box(observables)
+    if len(box) == 1 and np.isfinite(list(box.values())).all():
+        return []
+    xs = [x for x in symbols([curve.factor, curve.exponent], Observable) if x.name in box]
+    return symbols(bent_steps(curve, xs), Variable)
 
 
 def _from_formula(expression: Expression) -> Scaled:
