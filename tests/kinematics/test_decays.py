@@ -226,7 +226,7 @@ def test_a_track_found_twice_has_no_vertex():
 
 
 def test_a_flight_far_shorter_than_its_error():
-    """B -> D pi with vertices that start on top of each other; a far minimum has chi2 = 24,000."""
+    """B -> D pi with vertices that start on top of each other."""
     measured = {
         "K": [-0.002546, 0.010343, -1.180815, -0.350369, 0.088764],
         "p2": [-0.015661, -0.020828, -1.046498, 0.071939, -0.716607],
@@ -240,9 +240,14 @@ def test_a_flight_far_shorter_than_its_error():
     charm = kin.Decay("D", tracks[:2], mass=1.865)
     primary = kin.Vertex("pv", [-0.000959, 0.000864, 0.000858], sigma=0.001)
     fitter = fw.Fitter(kin.Decay("B", [charm, tracks[2]], origin=primary))
-    result = fitter.fit(data=row)
-    assert result.valid
-    assert result.chi2 == pytest.approx(fitter.estimate_chi2(row, backend="numpy")[0], abs=0.1)
+    problem, estimate = fitter.problem(data=row), fitter.estimate_chi2(row, backend="numpy")[0]
+    start = dict(zip(problem.names, problem.start, strict=True))
+    for gap in (1e-9, 1e-7, 1e-6):
+        for axis, direction in zip("xyz", (0.4, -0.9, -0.3), strict=True):
+            start[f"D_{axis}"] = start[f"B_{axis}"] + gap * direction
+        result = fitter.fit(data=row, start=start)
+        assert result.valid
+        assert result.chi2 == pytest.approx(estimate, abs=0.1)
 
 
 def test_a_third_track_rescues_two_parallel_ones():
