@@ -58,7 +58,9 @@ def descend(
         if merit.calls >= merit.max_calls:
             return End(further or frame, f"the limit of {merit.max_calls} calls was reached")
         if further is None and (settled or frame.near or damping < 1e-20):
-            return End(frame, "" if frame.edm < _ROUNDING_EDM else "no lower point was found")
+            return End(
+                frame, "" if frame.edm < _attainable_edm(frame) else "no lower point was found"
+            )
         frame, damping = further or frame, damping / (10 if further else 1e4)
     return End(frame, f"the objective was still falling after {rounds} runs of MIGRAD")
 
@@ -99,6 +101,12 @@ def _lower(merit: Merit, frame: Frame, x: Floats) -> Frame | None:
     if merit.calls < merit.max_calls and merit.value(x) < frame.local.value - _rounding(frame):
         return frame_at(merit, x)
     return None
+
+
+def _attainable_edm(frame: Frame) -> float:
+    """It is larger if an error is as small as the last digits of its variable."""
+    digits = 10 * np.spacing(frame.x) / frame.local.scales
+    return _ROUNDING_EDM + float(digits @ digits)
 
 
 def _rounding(frame: Frame) -> float:

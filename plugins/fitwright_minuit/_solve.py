@@ -26,7 +26,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         merit, start, settings
     )
     details = _hesse(merit, frame, settings)
-    x = frame.x if failure or merit.rows else _onto_limits(merit, frame)
+    x = frame.x if failure else _onto_limits(merit, frame)
     counts = {name: getattr(merit, name) for name in ("calls", "gradient_calls", "hessian_calls")}
     return Solution(x, not failure, failure, details | counts)
 
@@ -63,6 +63,8 @@ def _onto_limits(merit: Merit, frame: Frame) -> Floats:
     gaps, slopes = abs(x - limits), abs(local.gradient)
     curvatures = 2 * (local.slopes**2).sum(axis=0) + local.curvature.diagonal()
     pressing = (gaps > 0) & (gaps * slopes < 0.01) & (gaps * curvatures < slopes)
+    if merit.rows:  # those in a constraint cannot move alone
+        pressing &= ~merit.jacobian(x)[merit.active(merit.constraints(x))].any(axis=0)
     if not pressing.any():
         return x
     moved = np.where(pressing, limits, x)

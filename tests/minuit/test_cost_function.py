@@ -120,6 +120,15 @@ def test_iminuits_likelihoods(minimiser, function):
         assert result.nll == pytest.approx(peer.fval / 2) and result.p_value is None
 
 
+@pytest.mark.parametrize("model", [lambda x, p: decay(x, *p), lambda x, *p: decay(x, *p)])
+def test_an_iminuit_model_without_names(model):
+    unnamed, named = (
+        fw.fit(CostFunction(cost.LeastSquares(X, Y, 0.05, f), variables(size=2.0, rate=1.0)))
+        for f in (model, decay)
+    )
+    assert unnamed.valid and dict(unnamed.values) == pytest.approx(dict(named.values))
+
+
 def test_errordef_of_the_function_or_given():
     def half(a):
         return a**2 / 2

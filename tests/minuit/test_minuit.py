@@ -104,6 +104,13 @@ def test_ends_exactly_on_a_limit(objective):
     assert result.valid and result.values["a"] == 0
 
 
+def test_errors_as_small_as_the_last_digit():
+    x, data = fw.Observable("x"), {"x": np.arange(5.0), "y": 1 + 2 * np.arange(5.0)}
+    line = fw.Variable("a", 0.0) + fw.Variable("b", 0.0) * x
+    result = fw.fit(fw.LeastSquares(fw.Observable("y"), line, data), minimiser="minuit")
+    assert result.valid and np.asarray(result.values) == pytest.approx([1, 2], abs=1e-12)
+
+
 @pytest.mark.parametrize("rise", [0.25, 1.0, 9.0])
 def test_minos_against_the_closed_form(rise):
     reach = np.sqrt(np.expm1(rise / 10))
