@@ -106,7 +106,7 @@ def _lower(merit: Merit, frame: Frame, x: Floats) -> Frame | None:
 def _attainable_edm(frame: Frame) -> float:
     """It is larger if an error is as small as the last digits of its variable."""
     digits = 10 * np.spacing(frame.x) / frame.local.scales
-    return _ROUNDING_EDM + float(digits @ digits)
+    return _ROUNDING_EDM + (float(digits @ digits) if frame.bowl else 0.0)
 
 
 def _rounding(frame: Frame) -> float:

@@ -9,7 +9,7 @@ beyond a limit: beside one, or beside a region of NaN, all four are on the other
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -87,22 +87,22 @@ class Neighbourhood:
         # Shorter steps for a sharp feature; longer ones, up to a rise of about 1, for noise.
         best = line
         for factor in (1 / 8, 8):
-            trial: Line | None = line
-            for _ in range(8):
-                assert trial is not None
-                step = abs(trial.step) * factor
-                if best.doubt < _GOOD or not shortest <= step <= longest:
-                    break
-                if (
-                    trial.size > 3e3 * self._aim
-                    if factor > 1
-                    else trial.size < 1e4 * self._rounding
-                ):
-                    break
-                if (trial := self._measure(direction, step)) is None:
-                    break
+            for trial in self._ladder(direction, line, factor, shortest, longest):
                 best = min(best, trial, key=lambda line: line.doubt)
+                if best.doubt < _GOOD:
+                    return best
         return best
+
+    def _ladder(
+        self, direction: Floats, line: Line, factor: float, shortest: float, longest: float
+    ) -> Iterator[Line]:
+        for _ in range(8):
+            step = abs(line.step) * factor
+            room = line.size <= 3e3 * self._aim if factor > 1 else line.size >= 1e4 * self._rounding
+            further = room and shortest <= step <= longest and self._measure(direction, step)
+            if not further:
+                return
+            yield (line := further)
 
     def _reach(self, direction: Floats) -> float:
         """The size of x in units of `direction`."""
