@@ -246,7 +246,25 @@ def test_an_everyday_fit_does_not_import_scipy():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.parametrize("kind", [np.array, list, pd.Series])
+def test_a_bare_array_serves_as_a_table(kind):
+    assert_same_fit(SLOPE.fit_to(kind(DATA["x"].tolist())), SLOPE.fit_to(DATA))
+
+
+def test_a_range_changed_after_the_data_were_selected_is_refused():
+    x = fw.Observable("x", (0, 10))
+    term, template = Likelihood(pdf.Uniform(x), DATA), pdf.Template(x, ([1, 2], [0, 5, 10]))
+    x.range = 0, 5
+    for call in (lambda: fw.fit(term), lambda: template.evaluate(1.0)):
+        with pytest.raises(fw.ModelError, match="range of 'x' has changed"):
+            call()
+
+
 class TestDiagnosis:
+    def test_an_infinite_slope_names_its_variable(self):
+        shape = pdf.Gaussian(X, 5 + np.sqrt(fw.Variable("shift", 0.0)), 1)
+        assert "no finite derivatives by 'shift'" in shape.fit_to([4.0, 11.0]).message
+
     def test_negative_density_names_the_events_by_their_rows(self):
         line = pdf.Chebychev(X, [fw.Variable("c1", -2.0)])
         result = line.fit_to({"x": [-3.0, 1.0, 9.0, 2.0, 8.5]})

@@ -41,7 +41,7 @@ class Accepted(Pdf):
                 f"{pdf!r} is conditional or has an acceptance already, so it cannot be normalised "
                 "over a sample"
             )
-        box = whole_box(pdf.observables)
+        self._box = box = whole_box(pdf.observables)
         table, weights = weighted_table(sample, list(box), weights, "the simulated sample")
         kept = inside(table, [box])
         self.pdf, self.sample = pdf, table if kept.all() else rows_of(table, kept)
@@ -82,6 +82,7 @@ class Accepted(Pdf):
         return self._terms._intensity(box) if self._terms else super()._intensity(box)
 
     def _measure(self, box: Box) -> Scaled:
+        self._refuse_changed(self._box, "normalisation over the sample")
         if self._terms:
             return self._terms._measure(box)
         limited = [x for x in self.observables if x.name in box]

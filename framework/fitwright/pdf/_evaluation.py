@@ -19,6 +19,7 @@ Numbers = Mapping[str, float]
 Table = dict[str, Floats]
 
 _WORTH_COMPILING = 100_000  # rows
+_ROWS_AT_ONCE = 1 << 19
 
 
 def numbers_of(variables: Iterable[Variable], values: Any) -> dict[str, float]:
@@ -59,3 +60,18 @@ class Evaluator:
     @cached_property
     def _tape(self) -> Tape:
         return Tape.record(self._variables, self._results)
+
+
+def averaged(evaluator: Evaluator, numbers: Numbers, bins: Table, given: Table) -> Floats:
+    """The mean over the rows of `given`, for each bin."""
+    given = {x.name: given[x.name] for x in evaluator.columns if x.name in given}
+    if not given:
+        return np.asarray(evaluator(numbers, bins)[0])
+    count, rows = len(next(iter(bins.values()))), len(next(iter(given.values())))
+    total, step = np.zeros(count), max(_ROWS_AT_ONCE // count, 1)
+    for first in range(0, rows, step):
+        taken = min(step, rows - first)
+        table = {name: np.repeat(c[first : first + step], count) for name, c in given.items()}
+        table |= {name: np.tile(column, taken) for name, column in bins.items()}
+        total += evaluator(numbers, table).reshape(taken, count).sum(axis=0)
+    return total / rows

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,15 @@ from fitwright.model import Observable, Variable
 
 from ._evaluation import Evaluator, Table
 from ._reduction import Floats
+
+
+def is_array(data: Any) -> bool:
+    """Whether these are bare numbers, which a pdf in one observable takes in place of a table."""
+    if isinstance(data, (list, tuple)):
+        return all(isinstance(item, Real) for item in data[:1])
+    if isinstance(data, (int, float, np.generic, np.ndarray)):
+        return np.asarray(data).dtype.names is None
+    return getattr(data, "ndim", None) == 1 and not hasattr(data, "fields")  # a frame's column
 
 
 def weighted_table(

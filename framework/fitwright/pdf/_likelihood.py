@@ -14,7 +14,7 @@ from fitwright.model._terms import listing
 
 from ._bins import aligned
 from ._evaluation import Table
-from ._events import weighted_table
+from ._events import is_array, weighted_table
 from ._objective import LogLikelihood
 from ._pdf import Pdf
 from ._ranges import bin_table, checked_ranges, edge_names, ranges_key, whole_box
@@ -59,6 +59,7 @@ class Likelihood(Cost):
                 )
         self.pdf, self.ranges = pdf, checked_ranges(ranges, pdf.observables)
         self.binned, self.errors = binned, errors
+        self._box = whole_box(pdf.observables)
         self.data: Table | None = None
         self.weights: Floats | None = None
         self.histogram: Histogram | None = None
@@ -88,7 +89,7 @@ class Likelihood(Cost):
             )
         pdf = self.pdf
         box = whole_box(pdf.observables + pdf.conditionals)
-        if len(box) == 1 and isinstance(data, np.ndarray) and data.dtype.names is None:
+        if len(box) == 1 and is_array(data):
             data = dict.fromkeys(box, data)
         table, weights = weighted_table(data, list(box), weights, "the table of data")
         if self.ranges or any(
@@ -175,13 +176,14 @@ class Likelihood(Cost):
         backend: str | None,
         threads: int,
     ) -> Objective:
+        self.pdf._refuse_changed(self._box, "Likelihood")
         if rigid := [
             v.name for v in self.pdf._remember("rigid", self.pdf._rigid) if v not in fixed
         ]:
             raise ModelError(
                 f"{listing(dict.fromkeys(rigid))} would move a step or kink of {self.pdf!r} whose "
-                "condition is not linear, and its integral cannot follow that; fix the variable, or "
-                "write the condition as x < expression"
+                "condition is not linear, and its integral cannot follow that; fix the variable, "
+                "or write the condition as x < expression"
             )
         return LogLikelihood(self, free, fixed, backend, threads)
 

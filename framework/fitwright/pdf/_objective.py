@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from fitwright.expression import Expression, Symbol
 from fitwright.model import EventSum, Objective, Quadratic, Variable
+from fitwright.model._terms import listing
 
 from . import _diagnosis
 from ._evaluation import Table
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 # Beyond this many variables, the dense part of the Hessian is left to a matrix product.
 _MOST_UNROLLED = 16
+_RECENT = 4  # the result is at one of the last few points, and need not be summed again
 
 
 class LogLikelihood(Objective):
@@ -37,7 +40,7 @@ class LogLikelihood(Objective):
         self._term, self._free, self._fixed = term, free, fixed
         self._backend, self._threads = backend, threads
         self._sum = self._summed(term._terms.cost, term._rows)
-        self._latest: tuple[bytes, float] = b"", np.nan
+        self._recent: deque[tuple[bytes, Quadratic]] = deque(maxlen=_RECENT)
 
     def _summed(self, expression: Expression, rows: Table, share: float = 1.0) -> EventSum:
         terms, anything = self._term._terms, next(iter(rows.values()))
@@ -76,7 +79,7 @@ class LogLikelihood(Objective):
             _, gradient, curvature = self._tangent.quadratic(x)[:3]
             outer = self._logarithm.outer_products(x, self._term._rows.get(WEIGHT.name))
             local = Quadratic(self.value(x), gradient, curvature + 2 * outer)
-        self._latest = x.tobytes(), local.value
+        self._recent.append((x.tobytes(), local))
         return local
 
     def gradient_variance(self, x: Floats) -> Floats | None:
@@ -95,9 +98,12 @@ class LogLikelihood(Objective):
             details |= {"weighted": True, "errors": term.errors}
         numbers = {v.name: value for v, value in self._fixed.items()}
         numbers |= zip((v.name for v in self._free), x.tolist(), strict=True)
-        value = self._latest[1] if self._latest[0] == x.tobytes() else self.value(x)
-        if not np.isfinite(value):
+        local = dict(self._recent).get(x.tobytes()) or self.quadratic(x)
+        if not np.isfinite(local.value):
             warnings = _diagnosis.why_not_finite(term, numbers)
+        elif not (finite := np.isfinite(local.gradient + local.curvature.diagonal())).all():
+            names = listing(v.name for v, good in zip(self._free, finite, strict=True) if not good)
+            warnings = [f"the density has no finite derivatives by {names} at these values"]
         else:
             warnings = _diagnosis.negative_elsewhere(term, numbers)
         if term.dropped:

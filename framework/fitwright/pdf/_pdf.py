@@ -17,7 +17,8 @@ from fitwright.model import Observable, Variable
 from fitwright.model._terms import listing
 
 from . import _sampling
-from ._evaluation import Evaluator, Numbers, Table, numbers_of
+from ._evaluation import Evaluator, Numbers, Table, averaged, numbers_of
+from ._events import is_array
 from ._ranges import (
     Box,
     Ranges,
@@ -36,7 +37,6 @@ from ._scaled import Scaled, added
 Built = TypeVar("Built")
 
 _REMEMBERED = 64
-_ROWS_AT_ONCE = 1 << 19
 
 
 class Pdf(ABC):
@@ -159,9 +159,9 @@ class Pdf(ABC):
         """
         names = [x.name for x in self.observables + self.conditionals]
         shape = None
-        if len(names) == 1 and _is_array(data):
+        if len(names) == 1 and is_array(data):
             shape, data = np.shape(data), {names[0]: np.ravel(data)}
-        elif _is_array(data):
+        elif is_array(data):
             raise DataError(f"{self!r} needs a table with the columns {listing(names)}")
         table = float_columns(data, names)
         evaluator = self._remember(
@@ -217,7 +217,7 @@ class Pdf(ABC):
             filled = np.all([bins[a] < bins[b] for a, b in map(edge_names, axes)], axis=0)
             if filled.any():
                 bins = {name: column[filled] for name, column in bins.items()}
-                total.ravel()[filled] += _averaged(evaluator, numbers, bins, conditions)
+                total.ravel()[filled] += averaged(evaluator, numbers, bins, conditions)
         return total
 
     def generate(
@@ -270,13 +270,18 @@ class Pdf(ABC):
     def _remember(self, label: Hashable, build: Callable[[], Built]) -> Built:
         """Graphs are built once for each setting of the ranges, which speeds repeated fits."""
         key = (label, *map(range_of, self.observables))
-        if key not in self._memory:
+        built: Built | None = self._memory.get(key)
+        if built is None:
             if len(self._memory) > _REMEMBERED:
                 self._memory = {}
             built = self._memory[key] = build()
-            return built
-        found: Built = self._memory[key]
-        return found
+        return built
+
+    def _refuse_changed(self, box: Box, holder: str) -> None:
+        """What holds data has selected them for the ranges of its day."""
+        for x in self.observables:
+            if box[x.name] != range_of(x):
+                raise ModelError(f"the range of {x.name!r} has changed; make the {holder} again")
 
     def _leaves(self) -> tuple[tuple[Variable, ...], tuple[Observable, ...]]:
         def find() -> tuple[tuple[Variable, ...], tuple[Observable, ...]]:
@@ -344,26 +349,3 @@ class Pdf(ABC):
         """Which rows lie inside the ranges, and inside those of the conditionals."""
         others = whole_box(self.conditionals)
         return inside(table, [box | others for box in ranges or [whole_box(self.observables)]])
-
-
-def _is_array(data: Any) -> bool:
-    if isinstance(data, (list, tuple)):
-        return not any(isinstance(item, (str, Mapping)) for item in data[:1])
-    if isinstance(data, (int, float, np.generic, np.ndarray)):
-        return np.asarray(data).dtype.names is None
-    return getattr(data, "ndim", None) == 1 and not hasattr(data, "fields")  # a frame's column
-
-
-def _averaged(evaluator: Evaluator, numbers: Numbers, bins: Table, given: Table) -> Floats:
-    """The mean over the rows of `given`, for each bin."""
-    given = {x.name: given[x.name] for x in evaluator.columns if x.name in given}
-    if not given:
-        return np.asarray(evaluator(numbers, bins)[0])
-    count, rows = len(next(iter(bins.values()))), len(next(iter(given.values())))
-    total, step = np.zeros(count), max(_ROWS_AT_ONCE // count, 1)
-    for first in range(0, rows, step):
-        taken = min(step, rows - first)
-        table = {name: np.repeat(c[first : first + step], count) for name, c in given.items()}
-        table |= {name: np.tile(column, taken) for name, column in bins.items()}
-        total += evaluator(numbers, table).reshape(taken, count).sum(axis=0)
-    return total / rows

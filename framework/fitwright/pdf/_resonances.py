@@ -25,15 +25,17 @@ def _angle(a: Any, b: Any) -> Expression:
     return as_expression(np.arctan2(b - a, 1.0 + a * b))
 
 
-class BreitWigner(Shape):
-    """1 / ((x - mean)^2 + width^2 / 4), the Cauchy distribution."""
-
+class _Resonance(Shape):
     def __init__(
         self, x: Observable, mean: Operand, width: Operand, *, name: str | None = None
     ) -> None:
         super().__init__(x, name=name)
         self.mean, self.width = self._parameter("mean", mean), self._parameter("width", width)
         self._check()
+
+
+class BreitWigner(_Resonance):
+    """1 / ((x - mean)^2 + width^2 / 4), the Cauchy distribution."""
 
     def _requirements(self) -> dict[str, Expression]:
         return self._positive("width")
@@ -46,15 +48,8 @@ class BreitWigner(Shape):
         return Scaled(_angle(*(standardised(end, self.mean, half) for end in (low, high))) / half)
 
 
-class RelativisticBreitWigner(Shape):
+class RelativisticBreitWigner(_Resonance):
     """1 / ((x^2 - mean^2)^2 + mean^2 width^2), with a constant width."""
-
-    def __init__(
-        self, x: Observable, mean: Operand, width: Operand, *, name: str | None = None
-    ) -> None:
-        super().__init__(x, name=name)
-        self.mean, self.width = self._parameter("mean", mean), self._parameter("width", width)
-        self._check()
 
     def _requirements(self) -> dict[str, Expression]:
         return self._positive("mean", "width")

@@ -66,6 +66,8 @@ class Scaled:
         return Scaled(self.factor * other, self.exponent)
 
     def __truediv__(self, other: Scaled) -> Scaled:
+        if self.factor is ONE and not self.plain:  # cheaper to differentiate than a product
+            return Scaled(ONE, self.exponent - other.log)
         # The inverse of a normalisation is formed once, ahead of the events.
         return Scaled(self.factor * (1.0 / other.factor), self.exponent - other.exponent)
 

@@ -16,7 +16,7 @@ from fitwright.model import Observable
 from ._bins import aligned
 from ._evaluation import Numbers, Table
 from ._pdf import Pdf
-from ._ranges import Box, covers
+from ._ranges import Box, covers, whole_box
 from ._reduction import Floats
 from ._scaled import Scaled
 
@@ -34,7 +34,7 @@ class Template(Pdf):
         if (found := as_histogram(histogram)) is None:
             raise DataError(f"{self!r} needs a histogram, not {type(histogram).__name__}")
         self.histogram = aligned(found, self.observables, None)
-        counts = self.histogram.counts
+        self._box, counts = whole_box(self.observables), self.histogram.counts
         if (counts < 0).any():
             bin_ = np.argwhere(counts < 0)[0].tolist()
             raise DataError(f"the histogram of {self!r} is negative in bin {bin_}; merge bins")
@@ -46,6 +46,7 @@ class Template(Pdf):
         return []
 
     def _measure(self, box: Box) -> Scaled:
+        self._refuse_changed(self._box, "Template")
         if all(x.name in box and covers(box[x.name], x) for x in self.observables):
             return Scaled()
         spans = tuple(x.name in box for x in self.observables)
