@@ -281,8 +281,20 @@ class TestAcceptance:
         counted = pdf.Sum(parts, yields=[100, 100]).normalised_over(sample)
         assert [share for share, _ in counted.components()] == [0.5, 0.5]
         assert counted.integral((0, 0.5)) == pytest.approx((0.625 / 1.5 + 0.5) / 2)
+        joint = pdf.Product([counted.pdf, pdf.Uniform(X)]).normalised_over(
+            sample | {"x": sample["y"]}
+        )
+        assert joint.integral({Y: (0, 0.5)}) == pytest.approx(counted.integral((0, 0.5)))
         before = pdf.Sum(parts, fractions=[0.5]).normalised_over(sample)
         assert [share for share, _ in before.components()] == pytest.approx([0.6, 0.4])
+
+    def test_a_term_without_the_acceptance_can_join_a_binned_fit_only(self):
+        mixed = pdf.Sum([self.flat_sample(), pdf.Uniform(Y)], fractions=[0.8])
+        data = mixed.generate(5000, seed=13)
+        result = mixed.fit_to(np.histogram(data["y"], 20, (-1, 1)))
+        assert abs(result.values["a"] - 0.5) < 3 * result.errors["a"]
+        with pytest.raises(fw.ModelError, match="only some terms"):
+            mixed.fit_to(data)
 
 
 FREE, FLAT = fw.Observable("free"), pdf.Uniform(X)
@@ -321,6 +333,13 @@ FREE, FLAT = fw.Observable("free"), pdf.Uniform(X)
         (lambda: pdf.Template(X, ([1, -1], [0, 5, 10])), fw.DataError, r"negative in bin \[1\]"),
         (lambda: pdf.Template(X, ([1, 1], [0, 2, 4])), fw.DataError, "range of 'x'"),
         (lambda: pdf.Shape(X).evaluate(1.0), fw.ModelError, "must define unnormalised"),
+        (
+            lambda: pdf.Product([pdf.Generic(X < 1, X), pdf.Uniform(Y)]).generate(
+                3, ranges={X: (2, 3)}
+            ),
+            fw.ModelError,
+            "next to none inside",
+        ),
         (lambda: FLAT.generate(), fw.OptionError, "how many"),
         (lambda: FLAT.generate(2.5), fw.OptionError, "whole number"),
         (lambda: pdf.Gaussian(X, Y, 1).generate(5), fw.OptionError, "given="),

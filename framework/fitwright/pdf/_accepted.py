@@ -51,6 +51,12 @@ class Accepted(Pdf):
         self._terms: Sum | None = None
         if isinstance(pdf, Sum) and pdf.yields is not None:
             self._terms = Sum(list(map(self._alike, pdf.pdfs)), yields=pdf.yields)
+        elif pdf._yield is not None and any(
+            part.extended and len(part._components()) > 1 for part in pdf._parts()
+        ):
+            shares, parts = zip(*pdf._components(), strict=True)
+            yields = [share * pdf._yield for share in shares]
+            self._terms = Sum(list(map(self._alike, parts)), yields=yields)
 
     def _alike(self, pdf: Pdf) -> Accepted:
         return Accepted(pdf, self.sample, self.sample_weights)
@@ -60,8 +66,8 @@ class Accepted(Pdf):
         return self.pdf._yield
 
     @property
-    def _continuous(self) -> bool:
-        return False
+    def _sampled(self) -> frozenset[str]:
+        return frozenset(self._box)
 
     def _rigid(self) -> list[Variable]:
         return []  # a sum over points has its own exact derivatives

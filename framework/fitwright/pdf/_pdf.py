@@ -84,9 +84,13 @@ class Pdf(ABC):
         return {}
 
     @property
+    def _sampled(self) -> frozenset[str]:
+        """The observables in which its integrals are sums over a sample."""
+        return frozenset().union(*[part._sampled for part in self._parts()])
+
+    @property
     def _continuous(self) -> bool:
-        """False if its integrals are sums over a sample."""
-        return all(part._continuous for part in self._parts())
+        return not self._sampled
 
     def _margins(self) -> list[Operand]:
         """If none of these is negative, then the density is nowhere negative."""

@@ -23,7 +23,7 @@ _MISPLACED = 1e-8  # the probability that one cell of a table may put in the wro
 _FIRST_CELLS = 64
 _MOST_SPLITS = 32
 _LARGEST_BATCH = 1 << 20
-_MOST_ROUNDS = 10_000
+_MOST_TRIALS = 20_000_000  # in a row without one success
 _SURVEY = 1 << 15  # points at which the height of a density is first sought
 _HEADROOM = 1.3
 
@@ -57,13 +57,15 @@ def drawn_inside(
         name = pdf.observables[0].name
         return {name: _cells(pdf, [box[name] for box in ranges], numbers).draw(count, rng)}
     events = {x.name: np.empty(count) for x in pdf.observables}
-    missing, tries = np.arange(count), 1
-    for _ in range(_MOST_ROUNDS):
+    missing, tries, failures = np.arange(count), 1, 0
+    while failures < _MOST_TRIALS:
         if not len(missing):
             return events
         rows = np.repeat(missing, tries)
         trial = pdf._draw(len(rows), numbers, rng, rows_of(given, rows))
-        missing = _fill(events, missing, trial, inside(trial, ranges))
+        passed = inside(trial, ranges)
+        missing = _fill(events, missing, trial, passed)
+        failures = 0 if passed.any() else failures + len(rows)
         tries = min(2 * tries, _LARGEST_BATCH // max(len(missing), 1) + 1)
     raise ModelError(f"cannot generate events: {pdf!r} has next to none inside the ranges")
 
@@ -186,7 +188,8 @@ def _by_rejection(pdf: Pdf, count: int, numbers: Numbers, rng: Generator, given:
     evaluator = pdf._remember("unnormalised", lambda: Evaluator([pdf._unnormalised().log]))
     events = {name: np.empty(count) for name in box}
     missing, ceiling, tries = np.arange(count), -np.inf, _SURVEY // max(count, 1) + 1
-    for _ in range(_MOST_ROUNDS):
+    failures = 0
+    while failures < _MOST_TRIALS:
         if not len(missing):
             return events
         rows = np.repeat(missing, tries)
@@ -198,6 +201,6 @@ def _by_rejection(pdf: Pdf, count: int, numbers: Numbers, rng: Generator, given:
         else:
             passed = height + rng.exponential(size=len(rows)) > ceiling
             missing = _fill(events, missing, trial, passed)
-            tries *= 2
+            tries, failures = 2 * tries, 0 if passed.any() else failures + len(rows)
         tries = min(tries, _LARGEST_BATCH // max(len(missing), 1) + 1)
-    raise ModelError(f"cannot generate events: {pdf!r} is too sharply peaked")
+    raise ModelError(f"cannot generate events: {pdf!r} is zero, or too sharply peaked")

@@ -109,6 +109,11 @@ class Sum(Pdf):
         return self._measure(box) if self.yields is None else self._mixed(self.yields, box)
 
     def _mixed(self, shares: Sequence[Expression], box: Box) -> Scaled:
+        if len({pdf._sampled.difference(box) for pdf in self.pdfs}) > 1:
+            raise ModelError(
+                f"only some terms of {self!r} are normalised over a sample, so its density would "
+                "need the acceptance itself; normalise them all over a sample, or fit a histogram"
+            )
         return mixture(zip(shares, (pdf._measure(box) for pdf in self.pdfs), strict=True))
 
     def _draw(self, count: int, numbers: Numbers, rng: np.random.Generator, given: Table) -> Table:
