@@ -23,7 +23,7 @@ _MISPLACED = 1e-8  # the probability that one cell of a table may put in the wro
 _FIRST_CELLS = 64
 _MOST_SPLITS = 32
 _LARGEST_BATCH = 1 << 20
-_MOST_TRIALS = 20_000_000  # in a row without one success
+_MOST_TRIALS = 4_000_000  # in a row without one success
 _SURVEY = 1 << 15  # points at which the height of a density is first sought
 _HEADROOM = 1.3
 
