@@ -115,7 +115,7 @@ class LinearisedStep:
         Within the error ellipsoid chi2 rises by 1, and K takes off at most sum |K_ij| err_i err_j.
         """
         weights = [Symbol() for _ in self.multipliers]
-        second = hessian(dot(weights, self._model.constraints), self._model.unknowns)
+        second = hessian(dot(weights, self._model.constraints), self._model.unknowns, backward=True)
         entries = substitute(
             list(second.values()), dict(zip(weights, self.multipliers, strict=True))
         )

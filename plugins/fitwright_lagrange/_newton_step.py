@@ -179,9 +179,8 @@ class NewtonStep:
     def _lagrangian_hessian(self) -> list[Vector]:
         size, hard = len(self._zero), len(self._model.constraints)
         curvature = [list(self._zero) for _ in range(size)]
-        for (i, j), entry in hessian(
-            dot(self.multipliers, self.rows), self._model.unknowns
-        ).items():
+        lagrangian = dot(self.multipliers, self.rows)
+        for (i, j), entry in hessian(lagrangian, self._model.unknowns, backward=True).items():
             curvature[i][j] = curvature[j][i] = entry
         half = [[dot(row, column) for row in curvature] for column in self._columns]
         matrix = [list(self._zero) for _ in range(size)]

@@ -19,8 +19,8 @@ from ._sqp import Floats
 _MOST_ITERATIONS = 3000
 _MOST_ESCAPES = 20
 # A first approach to a limit stops short: a yield that lands on zero takes its shape's slope along.
-_APPROACH = 0.9
-_APPROACHES = 3
+_APPROACH = 0.5
+_APPROACHES = 8
 
 
 @np.errstate(all="ignore")
@@ -131,7 +131,7 @@ class _Descent:
         """A linear model is solved in one step. Otherwise the start is all there is to go by."""
         if not self._squares:
             slope = self._model.singular * self._model.offset
-            return max(2 * math.sqrt(slope @ slope), 1.0)
+            return max(0.8 * math.sqrt(slope @ slope), 1.0)
         if not self._local.curvature.any():
             return math.inf
         return float(np.linalg.norm(self.x / self._units)) or math.inf

@@ -19,10 +19,10 @@ from fitwright.expression import (
 from tests.expression.graphs import Exact, Ours, build, recipes
 
 
-def derivatives(function, point):
+def derivatives(function, point, backward=False):
     xs = [Symbol() for _ in point]
     f = function(*xs)
-    (first,), second = jacobian([f], xs), hessian(f, xs)
+    (first,), second = jacobian([f], xs), hessian(f, xs, backward=backward)
     pairs = [(i, j) for i in range(len(xs)) for j in range(i + 1)]
     outputs = [f, *(first.get(k, ZERO) for k in range(len(xs)))]
     outputs += [second.get(pair, ZERO) for pair in pairs]
@@ -39,9 +39,10 @@ def exact_derivatives(function, point):
 @given(recipes, st.integers(0, 1000))
 def test_random_graphs_against_mpmath(recipe, seed):
     point = np.random.default_rng(seed).uniform(-1.5, 1.5, 3).tolist()
-    ours = derivatives(lambda *xs: build(recipe, Ours(), xs), point)
     exact = exact_derivatives(lambda *xs: build(recipe, Exact(), xs), point)
-    assert ours == pytest.approx(exact, rel=1e-10, abs=1e-11)
+    for backward in (False, True):
+        ours = derivatives(lambda *xs: build(recipe, Ours(), xs), point, backward)
+        assert ours == pytest.approx(exact, rel=1e-10, abs=1e-11)
 
 
 def test_gammaln():
@@ -58,8 +59,9 @@ def test_gammaln():
         (lambda x: 0.0**-x, [0, 0, 0]),
     ],
 )
-def test_no_nan_leaks_from_a_flat_or_untaken_side(function, expected):
-    assert derivatives(function, [-2.0]) == expected
+@pytest.mark.parametrize("backward", [False, True])
+def test_no_nan_leaks_from_a_flat_or_untaken_side(function, expected, backward):
+    assert derivatives(function, [-2.0], backward) == expected
 
 
 def test_frozen_is_evaluated_but_not_differentiated():

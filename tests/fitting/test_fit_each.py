@@ -96,6 +96,12 @@ def test_a_measurement_beyond_a_limit_is_fitted_to_it():
     assert result.notes.tolist() == [fw.Note.AT_LIMIT, 0]
 
 
+def test_a_derived_quantity_that_is_nan_is_noted():
+    square = Variable("square", Observable("square"), sigma=2.0)
+    result = fw.fit_each(square, data={"square": [-4.0, 4.0]}, derived={"root": np.sqrt(square)})
+    assert result.notes.tolist() == [fw.Note.DERIVED_NOT_FINITE, 0]
+
+
 def test_a_model_too_large_to_unroll():
     parts = [Variable(f"p{k}", Observable("value") * k, sigma=1.0) for k in range(100)]
     result = fw.fit_each(fw.Constraint(sum(parts)), data={"value": [0.0, 0.01]})

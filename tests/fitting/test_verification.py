@@ -35,6 +35,7 @@ NO_MINIMUM = {
         lambda a, b: Penalty(((a - 1e4) * (b - 1e4) - 2) ** 2),
     ),
     "beside a huge value": ([1e17, 15.0], lambda a, b: Measurement([a, b], [1e17, 0.0], sigma=1.0)),
+    "edge of NaN": ([0.01], lambda a: Penalty(1e-3 * (a + 1) ** 2 + 1e-9 * np.sqrt(a) ** 5)),
     "far side of a circle": (
         [-1.2, -1.6],
         lambda a, b: [Measurement([a, b], [3.0, 4.0], sigma=1.0), Constraint(a**2 + b**2, 4.0)],
@@ -56,6 +57,11 @@ def test_not_a_minimum(case):
 )
 def test_a_limit_that_the_objective_falls_away_from(objective):
     assert not at([0.0], lambda a: Penalty(objective(a)), limits=(0, 5)).valid
+
+
+def test_a_flat_valley_that_ends_on_a_limit():
+    twice = at([0.0, 1.5001], lambda a, b: Measurement([a + b] * 2, [1, 2], sigma=1), limits=(0, 9))
+    assert twice.status is fw.Status.UNDETERMINED
 
 
 def test_a_slope_against_a_limit_gives_the_error():

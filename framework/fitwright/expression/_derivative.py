@@ -5,12 +5,15 @@ derivatives that do not either, and the side of a `where` that is not taken is n
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
 from ._functions import select, total
 from ._node import ONE, ZERO, Expression, Symbol, as_expression, neg
 from ._tape import walk
 
 Gradient = dict[int, Expression]
+_Adjoint = tuple[Expression, Expression]  # (whether it is used, its value)
 
 
 def jacobian(expressions: Sequence[Expression], variables: Sequence[Symbol]) -> list[Gradient]:
@@ -25,10 +28,18 @@ def jacobian(expressions: Sequence[Expression], variables: Sequence[Symbol]) -> 
 
 
 def hessian(
-    expression: Expression, variables: Sequence[Symbol]
+    expression: Expression, variables: Sequence[Symbol], *, backward: bool = False
 ) -> dict[tuple[int, int], Expression]:
-    """The second derivatives (i, j) with i >= j; zeros are left out."""
-    (gradient,) = jacobian([expression], variables)
+    """The second derivatives (i, j) with i >= j; zeros are left out.
+
+    `backward` takes the gradient in reverse mode. That gives a far smaller graph for many
+    variables, but no longer keeps apart what is the same for every event.
+    """
+    gradient = (
+        _backward_gradient(expression, variables)
+        if backward
+        else jacobian([expression], variables)[0]
+    )
     rows = jacobian(list(gradient.values()), variables)
     return {
         (i, j): entry
@@ -79,3 +90,38 @@ def _scaled(partial: Expression, tangent: Expression) -> Expression:
 
 def _added(a: Expression, b: Expression) -> Expression:
     return a - b.args[0] if b.operation is neg else a + b
+
+
+def _backward_gradient(expression: Expression, variables: Sequence[Symbol]) -> Gradient:
+    """Each adjoint carries the condition under which its node is used at all, and is cut off by
+    it only where it meets others, so that an untaken side's NaN goes no further."""
+    order, moving = walk([expression]), set[Expression](variables)
+    for node in order:
+        differentiable = node.operation and (node.operation.partial or node.operation is select)
+        if differentiable and not moving.isdisjoint(node.args):
+            moving.add(node)
+    shares: dict[Expression, list[_Adjoint]] = {expression: [(ONE, ONE)]}
+    for node in reversed(order):
+        if node.operation is None or node not in moving or node not in shares:
+            continue
+        used, adjoint = _merged(shares.pop(node))
+        for position, arg in enumerate(node.args):
+            if arg not in moving or (node.operation is select and position == 0):
+                continue
+            if node.operation is select:
+                taken = node.args[0] if position == 1 else ~node.args[0]
+                share = (taken if used is ONE else used & taken), adjoint
+            else:
+                assert node.operation.partial is not None
+                share = used, adjoint * node.operation.partial(node, position)
+            shares.setdefault(arg, []).append(share)
+    merged = {k: _merged(shares[v]) for k, v in enumerate(variables) if v in shares}
+    return {k: select(used, adjoint, ZERO) for k, (used, adjoint) in merged.items()}
+
+
+def _merged(shares: list[_Adjoint]) -> _Adjoint:
+    conditions = list(dict.fromkeys(used for used, _ in shares))
+    if len(conditions) == 1:
+        return conditions[0], reduce(_added, (adjoint for _, adjoint in shares))
+    adjoint = total(select(used, share, ZERO) for used, share in shares)
+    return (ONE if any(used is ONE for used in conditions) else reduce(or_, conditions)), adjoint

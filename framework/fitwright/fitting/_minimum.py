@@ -112,7 +112,7 @@ class Method:
             raise PluginError(f"the minimiser {name!r} returned {solution!r:.80}, not a Solution")
         if not isinstance(solution.details, Mapping):
             raise PluginError(f"the minimiser {name!r} returned details that are not a mapping")
-        x = self.numbers(solution.x, len(problem.names), "the point")
+        x = problem.starting_at(self.numbers(solution.x, len(problem.names), "the point")).start
         details = {str(key): value for key, value in solution.details.items()}
         return Solution(x, bool(solution.converged), str(solution.message), details)
 

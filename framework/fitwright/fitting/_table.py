@@ -12,7 +12,7 @@ from fitwright.expression import Expression, Tape, as_expression, jacobian, symb
 from fitwright.model import Observable, Problem, Variable
 from fitwright.model._model import Model
 from fitwright.registry import BatchArrays
-from fitwright.results import BatchResult, Status
+from fitwright.results import BatchResult, Note, Status
 
 from ._minimum import Method
 from ._report import fit_result
@@ -108,6 +108,10 @@ class ResultTable:
         self, out: BatchArrays, columns: Mapping[str, Any], provenance: Mapping[str, Any]
     ) -> BatchResult:
         names, model = [*self._names, *self.derived], self.model
+        for array in (*out.values[len(self._names) :], *out.errors[len(self._names) :]):
+            out.notes[(out.status == Status.OK) & ~np.isfinite(array)] |= int(
+                Note.DERIVED_NOT_FINITE
+            )
         starts = {variable.name: model.starts[variable] for variable in model.fixed}
         return BatchResult(
             status=out.status,

@@ -68,26 +68,33 @@ def verify(problem: Problem, x: Floats, curvature: bool | None = None) -> Verdic
         _check_constraints(point, abs(point.values) > 0.1 * point.lengths, verdict)
         return _no_minimum(point, point.bowl, verdict)
 
-    further = _further(point)
+    further, undefined = _further(point)
     _check_constraints(point, _unmet(point, point.bowl, further), verdict)
     _check_distance(point, point.bowl, verdict)
+    if undefined and not point.active:
+        verdict.fail(
+            Status.NO_CONVERGENCE,
+            "the fit stopped at the edge of a region where the model is not finite; "
+            "set limits that keep it out",
+        )
     if verdict.status is Status.OK and further and (names := _unsteady(point, point.bowl, further)):
         return verdict.fail(
             Status.UNDETERMINED,
             f"undetermined: the curvature along {listing(names)} vanishes, as in a flat valley or "
-            "on a plateau, so the Hessian gives no errors",
+            "on a plateau, so the Hessian gives no errors; or the minimiser stopped early",
         )
     _set_errors(point, point.bowl, bool(curvature), verdict)
     return verdict
 
 
-def _further(point: Point) -> Point | None:
-    """The point after one more step, unless that is lost in rounding or leaves the model."""
+def _further(point: Point) -> tuple[Point | None, bool]:
+    """The point after one more step, unless that is lost in rounding; and if it left the model."""
     step = point.step * point.scales
     if (abs(step) <= _ROUNDING * abs(point.x)).all():
-        return None
+        return None, False
     problem = point.problem.starting_at(point.x + step)
-    return Point(problem, problem.start) if problem.expansion(problem.start).finite else None
+    finite = problem.expansion(problem.start).finite
+    return Point(problem, problem.start) if finite else None, not finite
 
 
 def _check_dependence(point: Point, verdict: Verdict) -> None:
@@ -165,7 +172,7 @@ def _set_errors(point: Point, bowl: Bowl, curvature: bool, verdict: Verdict) -> 
         free_linear, free_bowl = point.bowls(point.surface)
         if isinstance(free_bowl, Bowl):
             linear, bowl = free_linear, free_bowl
-        elif free_bowl.falls and point.pressures.min() < _WEAK_PRESSURE:
+        elif point.pressures.min() < _WEAK_PRESSURE:
             _no_minimum(point, free_bowl, verdict)
         elif isinstance(free_linear, Bowl) and not curvature:
             linear = bowl = free_linear

@@ -27,6 +27,7 @@ class Note(IntFlag):
     AT_LIMIT = 1
     REDUNDANT_CONSTRAINTS = 2
     CURVATURE_ERRORS = 4
+    DERIVED_NOT_FINITE = 8
 
     @property
     def description(self) -> str:
@@ -48,5 +49,6 @@ _STATUSES = {
 _NOTES = {
     Note.AT_LIMIT: "a limit or an inequality is active",
     Note.REDUNDANT_CONSTRAINTS: "some constraints repeat others",
+    Note.DERIVED_NOT_FINITE: "a derived quantity or its error is not finite",
     Note.CURVATURE_ERRORS: "the errors include the curvature of the constraints",
 }
