@@ -14,14 +14,14 @@ TESLA = 1.5
 PERIGEE = "d0 z0 phi tan_lambda q_over_pt"
 
 
-def chain(masses=True):
+def chain():
     field = kin.Field(TESLA, length="cm")
     mu1, mu2, pi1, pi2 = (
         kin.Track(name, PERIGEE, field=field, mass=mass, covariance=True)
         for name, mass in [("mu1", M_MUON), ("mu2", M_MUON), ("pi1", M_PION), ("pi2", M_PION)]
     )
-    jpsi = kin.Decay("jpsi", [mu1, mu2], mass=M_JPSI if masses else None, vertex="B0")
-    ks = kin.Decay("ks", [pi1, pi2], mass=M_KS if masses else None)
+    jpsi = kin.Decay("jpsi", [mu1, mu2], mass=M_JPSI, vertex="B0")
+    ks = kin.Decay("ks", [pi1, pi2], mass=M_KS)
     return kin.Decay("B0", [jpsi, ks], vertex=jpsi.vertex, origin=kin.Vertex("pv"))
 
 
@@ -41,12 +41,9 @@ def main():
         pulls = ((result.values[name] - events[f"true_{name}"]) / result.errors[name])[good]
         print(f"{name:10} pull {pulls.mean():+.3f}, width {pulls.std():.3f}")
 
-    loose = chain(masses=False)
-    vertices = fw.fit_each(loose, data=events, derived={"B0_mass": loose.mass})
     masses = {
-        "tracks at their perigees": mass_without_fit(events),
-        "vertices and pointing": vertices.values["B0_mass"][vertices.valid],
-        "with the J/psi and KS masses": result.values["B0_mass"][result.valid],
+        "measured tracks": mass_without_fit(events),
+        "fitted chain": result.values["B0_mass"][result.valid],
     }
     widths = {label: np.ptp(np.percentile(m, [15.87, 84.13])) / 2 for label, m in masses.items()}
     for label, width in widths.items():

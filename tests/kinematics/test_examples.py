@@ -15,6 +15,6 @@ def test_top_pair(tmp_path, monkeypatch, capsys):
 
 def test_decay_chain(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    unfitted, vertices, whole = decay_chain.main().values()
-    assert unfitted > vertices > 2 * whole
+    measured, fitted = decay_chain.main().values()
+    assert fitted < measured / 3
     assert (tmp_path / "decay_chain.png").exists()
