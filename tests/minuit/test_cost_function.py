@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import zlib
+from functools import partial
 from typing import Annotated
 
 import iminuit
@@ -249,6 +251,17 @@ def test_noise_does_not_pass_for_curvature(minimiser, function):
     brief = {"max_iterations": 100} if minimiser == "lagrange" else {}
     term = CostFunction(function, variables(a=2.0, b=0.5))
     assert not fw.fit(term, minimiser=minimiser, **brief).valid
+
+
+@pytest.mark.parametrize(("noise", "warned"), [(1e-8, False), (1e-4, True)])
+def test_a_rough_hessian_is_reported(noise, warned):
+    def rough(a, b, seed):
+        return bowl(a, b) + noise * (zlib.crc32(np.array([a, b, seed]).tobytes()) / 2**31 - 1)
+
+    terms = (CostFunction(partial(rough, seed=k), variables(a=3.0, b=1.0)) for k in range(20))
+    valid = [result for result in map(fw.fit, terms) if result.valid]
+    assert len(valid) > 15 and any("too noisy" in str(r.warnings) for r in valid) == warned
+    assert all(np.asarray(r.errors) == pytest.approx([1, 2], rel=0.02) for r in valid)
 
 
 @both

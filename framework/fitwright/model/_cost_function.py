@@ -16,6 +16,8 @@ from ._differences import Line, Neighbourhood
 from ._signature import match
 from ._variable import Variable, bounds
 
+_ROUGH = 3e-3  # the estimated relative error of a curvature, which may be several times too low
+
 
 class CostFunction(Cost):
     """Adds `function(*values) / errordef` to chi2 or to -2 ln L.
@@ -92,6 +94,7 @@ class _Called(Objective):
         self._bounds = np.array([bounds(variable) for variable in free]).reshape(-1, 2).T
         self._lines: list[Line | None] = [None] * len(free)  # the steps that served last
         self._last: tuple[bytes, Quadratic] | None = None
+        self._doubt = 0.0  # of that Hessian
         ndata = getattr(term.function, "ndata", None)
         self.likelihood = term.errordef == 0.5 or ndata == math.inf
         if ndata is not None and ndata < math.inf and term.errordef == 1:
@@ -123,7 +126,8 @@ class _Called(Objective):
 
     def report(self, x: Floats) -> tuple[list[str], dict[str, Any]]:
         if math.isfinite(self.quadratic(x).value):
-            return [], {}
+            rough = f"{self._label} is too noisy or badly conditioned for its errors to be precise"
+            return [rough] if self._doubt > _ROUGH else [], {}
         value, error = self._evaluate(x)
         outcome = f"raised {error!r}" if error else f"is {value}"
         return [f"{self._label} {outcome} at {self._describe(x)}"], {}
@@ -143,7 +147,7 @@ class _Called(Objective):
         given = None if self._gradient is None else self._given_gradient
         if (found := around.expand(np.diag(steps), lines, given)) is None:
             return undefined
-        slopes, half = found
+        (slopes, half), self._doubt = found, around.doubt
         gradient = slopes / steps if given is None else self._checked_gradient(x, lines)
         return Quadratic(value, gradient, 2 * half / steps / steps[:, None])
 

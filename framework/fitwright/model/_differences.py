@@ -61,6 +61,7 @@ class Neighbourhood:
         self._function, self._x, self._value, self._bounds = function, x, value, bounds
         self._rounding = _EPSILON * abs(value)
         self._aim = max(_RISE, 1e7 * self._rounding)
+        self.doubt = 0.0  # after `expand`: the largest relative error of a curvature
 
     def slope(self, direction: Floats, last: Line | None) -> tuple[float, Line | None]:
         """From two calls, if the step that served last time still does."""
@@ -222,4 +223,6 @@ class Neighbourhood:
                     back = back / lengths
                     return back @ turned[0], back @ turned[1] @ back.T
         unknown = abs(values) < _UNKNOWN * errors
+        known = ~unknown & (values != 0)
+        self.doubt = float(np.max(errors[known] / abs(values[known]), initial=0.0))
         return slopes, (back * np.where(unknown, 0.0, values)) @ back.T if unknown.any() else half
