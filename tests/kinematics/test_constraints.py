@@ -225,6 +225,13 @@ def test_a_photon_along_the_beam(theta):
     assert 2 * np.sqrt(e1 * e2) * np.sin(abs(t2 - t1) / 2) == pytest.approx(0.135)
 
 
+def test_an_angle_that_has_no_error_along_the_beam_is_noted():
+    photon = kin.Particle("g", "px py pz", ["px", 0, 5], sigma=0.1)
+    options = {"data": {"px": [0.0, 1.0]}, "derived": {"theta": photon.theta}, "backend": "numpy"}
+    result = fw.fit_each(kin.Energy(photon, 5.2), **options)
+    assert result.notes.tolist() == [fw.Note.DERIVED_NOT_FINITE, 0]
+
+
 def test_hopeless_photons_get_a_status():
     photons = vector.array({"px": [0, 0.1, 0], "py": [0, 0, 1.0], "pz": [1, 1, 1.0], "M": [0] * 3})
     other = vector.array({"px": [0.1, 0.1, 0], "py": [0, 0, 1.2], "pz": [1, 1, 1.0], "M": [0] * 3})
