@@ -193,21 +193,19 @@ def test_derivatives_at_any_scale_and_beside_limits(unit, origin, place):
     assert len(calls) < 130 and ((exact.lower <= calls) & (calls <= exact.upper)).all()
 
 
-def test_the_number_of_calls_once_the_steps_are_known():
+def test_the_number_of_calls_and_that_they_leave_no_trace():
     calls, size = [], 10
-    term = CostFunction(
-        lambda p: calls.append(p) or np.cosh(p).sum(),
-        variables(**{f"x{k}": 0.1 for k in range(size)}),
-    )
-    problem = fw.Problem(term)
+    starts = variables(**{f"x{k}": 0.1 for k in range(size)})
+    term = CostFunction(lambda p: calls.append(p) or np.cosh(p).sum(), starts)
+    problem, x = fw.Problem(term), np.full(size, 0.2)
     problem.gradient(problem.start)
-    for derivative, expected in (
-        (problem.gradient, 2 * size),
-        (problem.hessian, size**2 + 3 * size),
-    ):
-        calls.clear()
-        derivative(problem.start + 0.1)
-        assert len(calls) == expected + 1
+    calls.clear()
+    problem.gradient(x)
+    assert len(calls) == 2 * size + 1
+    calls.clear()
+    hessian = problem.hessian(x)
+    assert len(calls) <= size**2 + 8 * size
+    assert (hessian == fw.Problem(term).hessian(x)).all()
 
 
 @both
@@ -256,12 +254,13 @@ def test_noise_does_not_pass_for_curvature(minimiser, function):
 @pytest.mark.parametrize(("noise", "warned"), [(1e-8, False), (1e-4, True)])
 def test_a_rough_hessian_is_reported(noise, warned):
     def rough(a, b, seed):
-        return bowl(a, b) + noise * (zlib.crc32(np.array([a, b, seed]).tobytes()) / 2**31 - 1)
+        uniform = zlib.crc32(np.array([a, b, seed]).tobytes()) / 2**31 - 1
+        return a**2 + (b - a) ** 2 + noise * uniform
 
     terms = (CostFunction(partial(rough, seed=k), variables(a=3.0, b=1.0)) for k in range(20))
     valid = [result for result in map(fw.fit, terms) if result.valid]
     assert len(valid) > 15 and any("too noisy" in str(r.warnings) for r in valid) == warned
-    assert all(np.asarray(r.errors) == pytest.approx([1, 2], rel=0.02) for r in valid)
+    assert all(np.asarray(r.errors) == pytest.approx([1, 2**0.5], rel=0.02) for r in valid)
 
 
 @both

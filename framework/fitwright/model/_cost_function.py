@@ -139,7 +139,8 @@ class _Called(Objective):
         if not math.isfinite(value) or not len(x):
             return undefined
         around = Neighbourhood(self.value, x, value, self._bounds)
-        self._lines = list(map(around.line, axes, [x.guess if x else None for x in self._lines]))
+        # Found afresh, so that the errors at a point do not depend on the path to it.
+        self._lines = [around.line(axis, None) for axis in axes]
         lines = [line for line in self._lines if line]
         if len(lines) < len(x):
             return undefined
