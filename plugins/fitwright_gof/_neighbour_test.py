@@ -15,7 +15,7 @@ from fitwright.results import FitResult, GoodnessOfFit
 from . import _residuals
 from ._coverage import Coverage
 from ._experiment import Experiment, Sample, check_total, event_count, has_inner_sample, ranges_of
-from ._options import Columns, Floats, checked_count, names_of
+from ._options import Columns, Floats, checked_count, names_of, stream
 from ._q_likelihood import QLikelihood
 from ._residuals import Count
 from ._rounding import Rounding
@@ -58,10 +58,11 @@ def knn(
     statistic = Statistic(space, test.rounding, neighbours, bounded=correlation == "full")
 
     coverage = Coverage({name: events[name] for name in names}, test.rounding)
-    found = statistic.of(experiment, test.spread_events(), test.rng(), test.threads, coverage)
+    spread = test.spread_events()
+    found = statistic.of(experiment, spread, test.rng(), test.threads, coverage)
     if isinstance(experiment.simulated, Sample):
         test.remarks += coverage.remarks(likelihood.total, found.simulated)
-    test.remarks += _remarks(found, neighbours, coverage.events, len(found.residuals))
+    test.remarks += _remarks(space.points(spread), events, coverage.events)
     test.details |= {"neighbours": neighbours, "simulated": coverage.events}
     test.add_coordinates({name: events[name] for name in names})
     test.arrays |= found.arrays()
@@ -182,16 +183,19 @@ def _neighbours(chosen: int | None, events: int, remarks: list[str]) -> int:
     return int(chosen)
 
 
-def _remarks(found: Found, neighbours: int, simulated: int, events: int) -> list[str]:
-    remarks = []
-    if simulated < events:
+def _remarks(points: Floats, events: Columns, simulated: int) -> list[str]:
+    remarks, count = [], points.shape[1]
+    if simulated < count:
         remarks.append(
-            f"there are only {simulated} simulated events for {events} real ones, so the test "
+            f"there are only {simulated} simulated events for {count} real ones, so the test "
             "loses power; use about ten times as many as the data have"
         )
-    if (tied := np.count_nonzero(found.spheres.inside > neighbours)) > 0.01 * events:
+    repeats = count - len(np.unique(stream(0).random(len(points)) @ points))
+    # In single precision, many events coincide by chance.
+    single = all(np.array_equal(x[:100], x[:100].astype(np.float32)) for x in events.values())
+    if repeats > (0.25 if single else 0.01) * count:
         remarks.append(
-            f"{tied} spheres hold extra neighbours, because events are identical though not "
-            "rounded to a grid; the test takes all events to be independent, so remove duplicates"
+            f"{repeats} events are identical to others, though not rounded to a grid; the test "
+            "takes all events to be independent, so remove any duplicates"
         )
     return remarks

@@ -77,8 +77,9 @@ class Test:
 
     def from_formula(self, p_value: Callable[[], float | None], doubt: str | None) -> bool:
         """Take the large-sample p-value, unless there is a `doubt` or toys were asked for."""
-        if self.options.get("toys") or self.options.get("generate") or self.refit.mismatch():
+        if self.options.get("toys") or self.options.get("generate"):
             return False
+        doubt = self.refit.mismatch() or doubt
         if doubt is None and (found := p_value()) is not None:
             self.p_value, self.details["p_value_from"] = found, "large-sample formula"
             return True

@@ -35,7 +35,9 @@ class Tree:
     The tree keeps them sorted in `order`, where successive points are close.
     """
 
-    def __init__(self, points: Floats, periods: Floats, threads: int = 1, leaf: int = loops.LEAF) -> None:
+    def __init__(
+        self, points: Floats, periods: Floats, threads: int = 1, leaf: int = loops.LEAF
+    ) -> None:
         dimensions, size = points.shape
         points = np.array(points, float, order="C")
         self.order = np.arange(size, dtype=np.int32)
@@ -83,9 +85,9 @@ class Tree:
     def shared_variance(self, members: Indices, fitted: Indices, errors: Floats) -> Floats:
         """For the sphere about each point, the sum of s_j rho_jk s_k over its `members` (eq. 26).
 
-        rho_jk is the fraction of the `fitted` events that j and k share, so with B the sparse matrix
-        of who was fitted for whom, rho = B B' / n. The double sum is then |s B|^2 / n: n^2 steps
-        where the definition takes n^3, and fewer still on a path through close points.
+        rho_jk is the fraction of the `fitted` events that j and k share, so with B the sparse
+        matrix of who was fitted for whom, rho = B B' / n. The double sum is then |s B|^2 / n: n^2
+        steps where the definition takes n^3, and fewer still on a path through close points.
         """
         path = self.order[Tree(self.points, self.periods, leaf=2).order]
         fitted = fitted.view()

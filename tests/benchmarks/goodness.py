@@ -97,7 +97,10 @@ def voigtian(m, sigma):
 
 _ENDS = np.arctan((np.array([LOW, HIGH]) - omega.OMEGA_MASS) / 0.015)
 _ANGLES = _ENDS.mean() + np.ptp(_ENDS) / 2 * NODES
-_OFFSETS, _STEPS = 0.015 * np.tan(_ANGLES), 0.015 * np.ptp(_ENDS) / 2 * WEIGHTS / np.cos(_ANGLES) ** 2
+_OFFSETS, _STEPS = (
+    0.015 * np.tan(_ANGLES),
+    0.015 * np.ptp(_ENDS) / 2 * WEIGHTS / np.cos(_ANGLES) ** 2,
+)
 
 
 def gaussian(m, sigma):
@@ -155,7 +158,7 @@ def q_beside_minuit(name, pdfs, peak, table, events):
         f"iminuit {peer:.0f} s, ratio {peer / ours:.0f} ({peer / first:.0f})"
     )
     gaps = abs(theirs - q.values[events])
-    print(f"  Q differs by {np.median(gaps):.0e} typically, by over 0.01 in {np.mean(gaps > 0.01):.1%}")
+    print(f"  median difference in Q: {np.median(gaps):.0e}; over 0.01: {np.mean(gaps > 0.01):.1%}")
     tree = Tree(scaled(table), np.full(2, np.inf))
     members = tree.spheres(NEIGHBOURS, members=True).members
     shared = timed(lambda: tree.shared_variance(members, q.neighbours, q.errors), 3)[0]

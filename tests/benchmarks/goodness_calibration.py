@@ -50,7 +50,9 @@ def p_values(case, pdf, fits, toys):
     spread = p - np.random.default_rng(0).random(fits) / (toys + 1)
     print(f"  chi2/ndf {summary([test.details['chi2/ndf'] for test in tests])}")
     print(f"  fits at each p-value: {' '.join(map(str, counts))}")
-    print(f"  p <= 0.05 in {np.mean(p <= 0.05):.1%}; by a chi2 table in {np.mean(table <= 0.05):.1%}")
+    print(
+        f"  p <= 0.05 in {np.mean(p <= 0.05):.1%}; by a chi2 table in {np.mean(table <= 0.05):.1%}"
+    )
     print(f"  uniformity (Kolmogorov-Smirnov): p = {stats.kstest(spread, 'uniform').pvalue:.2g}")
     show_pulls(pulls)
 

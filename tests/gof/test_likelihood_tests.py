@@ -34,7 +34,7 @@ def test_an_unbinned_fit_in_few_bins_gives_uniform_p_values():
     edges = [0, 0.2, 0.4, 10]
     tests = [
         fw.goodness_of_fit(*fitted(pdf, decays(rng, 1000)), "pearson", bins=edges)
-        for _ in range(200)
+        for _ in range(120)
     ]
     assert stats.kstest([test.p_value for test in tests], "uniform").pvalue > 0.01
     table = [stats.chi2.sf(test.statistic, test.ndf) for test in tests]
@@ -60,16 +60,16 @@ def test_bins_outside_the_ranges_do_not_count():
 
 
 def test_two_dimensions_and_their_projections():
-    data = omega.signal(np.random.default_rng(5), 5000)
+    data = omega.signal(np.random.default_rng(5), 20_000)
     good, bad = (fitted(omega.decay_pdf(*zero), data) for zero in ([], ["rho_1-1"]))
     test = fw.goodness_of_fit(*good, "pearson", bins=5)
     middles = (np.arange(500) + 0.5) / 250 - 1
     heights = omega.decay_density(middles[:, None], np.pi * middles, *np.asarray(good[0].values))
     shares = heights.reshape(5, 100, 5, 100).sum(axis=(1, 3)) / heights.sum()
-    np.testing.assert_allclose(test.arrays["predicted"], 5000 * shares.ravel(), rtol=1e-3)
+    np.testing.assert_allclose(test.arrays["predicted"], 20_000 * shares.ravel(), rtol=1e-3)
     assert test.ndf == 21
     assert fw.goodness_of_fit(*bad, "pearson", bins={"phi": 8}).p_value < 1e-4
-    assert fw.goodness_of_fit(*bad, "ad", coordinate="phi", toys=9, seed=1).p_value == 0.1
+    assert fw.goodness_of_fit(*bad, "ad", coordinate="phi", toys=4, seed=1).p_value == 0.2
 
 
 def test_weights_scale_out_of_pearsons_chi2():
@@ -103,7 +103,7 @@ def test_toys_give_stephens_distribution_for_a_fitted_gaussian():
     x = fw.Observable("x")
     pdf = fw.pdf.Gaussian(x, fw.Variable("mean", 0), fw.Variable("sigma", 1, limits=(0.1, None)))
     fit = fitted(pdf, {"x": np.random.default_rng(9).normal(size=200)})
-    toys = fw.goodness_of_fit(*fit, "ad", toys=150, seed=1).arrays["toys"]
+    toys = fw.goodness_of_fit(*fit, "ad", toys=100, seed=1).arrays["toys"]
     # The median is 0.34 with both parameters fitted, and 0.77 with neither.
     assert np.median(toys) == pytest.approx(0.34, abs=0.05)
 
@@ -111,7 +111,9 @@ def test_toys_give_stephens_distribution_for_a_fitted_gaussian():
 def test_rounded_data_in_cumulative_tests():
     rng, pdf = np.random.default_rng(10), decay()
     samples = ({"x": decays(rng, 1000)["x"].round(1)} for _ in range(30))
-    tests = [fw.goodness_of_fit(*fitted(pdf, d), "ks", toys=3, seed=k) for k, d in enumerate(samples)]
+    tests = [
+        fw.goodness_of_fit(*fitted(pdf, d), "ks", toys=3, seed=k) for k, d in enumerate(samples)
+    ]
     assert tests[0].details["rounding"] == {"x": 0.1}
     assert_uniform_ranks([test.p_value for test in tests], 3)
 

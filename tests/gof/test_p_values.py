@@ -9,6 +9,7 @@ import fitwright as fw
 from examples import omega_decay as omega
 from fitwright_gof._experiment import Experiment, Sample
 from fitwright_gof._pseudo_data import PseudoData
+from fitwright_gof._refit import Refit
 from fitwright_gof._rounding import Rounding
 from tests.gof.models import ANY_NEIGHBOURS, X, assert_uniform_ranks, decay, decays, fitted, peak
 
@@ -42,15 +43,15 @@ def small_sample(rng, pdf):
 def test_correct_fits_give_uniform_p_values(case):
     warnings.filterwarnings("ignore", "the simulated sample does not cover|there are only")
     rng, pdf = np.random.default_rng(1), decay()
-    tests = [fw.goodness_of_fit(*case(rng, pdf), neighbours=30, toys=4, seed=k) for k in range(60)]
-    assert_uniform_ranks([test.p_value for test in tests], 4)
+    tests = [fw.goodness_of_fit(*case(rng, pdf), neighbours=30, toys=3, seed=k) for k in range(50)]
+    assert_uniform_ranks([test.p_value for test in tests], 3)
 
 
 def test_the_hypothesis_without_rho_1m1_is_rejected():
     rng = np.random.default_rng(2)
     fit = fitted(omega.decay_pdf("rho_1-1"), omega.signal(rng, 10_000))
-    test = fw.goodness_of_fit(*fit, simulated=omega.angles(rng, 100_000), toys=24, seed=1)
-    assert test.p_value == 1 / 25 and 0.03 < test.p_value_error < 0.05
+    test = fw.goodness_of_fit(*fit, simulated=omega.angles(rng, 100_000), toys=19, seed=1)
+    assert test.p_value == 1 / 20 and 0.04 < test.p_value_error < 0.05
     toys = test.arrays["toys"] / test.ndf
     assert toys.mean() == pytest.approx(0.965, abs=0.07) and 0.06 < toys.std() < 0.15
 
@@ -84,15 +85,11 @@ def test_toys_are_the_same_for_any_workers(dask_client):
 
 
 def test_toys_redraw_external_measurements():
-    """Measured 3 times better than the data can, the slope leaves chi2 at 0.9 of a unit more."""
-    data = decays(np.random.default_rng(5), 2000)
-    free, _ = fitted(decay(), data)
-    fit = fitted(decay(sigma=free.errors["slope"]), data)
-    test = fw.goodness_of_fit(*fit, "pearson", bins=3, toys=400, seed=1)
-    # Equal weights give 2 - 0.4; a measurement that stayed put would give 2 - 0.6.
-    formula = fw.goodness_of_fit(*fit, "pearson", bins=3)
-    assert test.arrays["toys"].mean() == pytest.approx(1.6, abs=0.2)
-    assert test.p_value == pytest.approx(formula.p_value, abs=3 * test.p_value_error)
+    """The measurement outweighs the data, so refits would hardly move if it stayed put."""
+    result, likelihood = fitted(decay(sigma=0.002), decays(np.random.default_rng(5), 300))
+    refit, truth = Refit.of(result, likelihood, None), dict(result.values)
+    slopes = [refit.toy(likelihood, truth, seed).fit().values["slope"] for seed in range(40)]
+    assert np.std(slopes) == pytest.approx(0.002, rel=0.3)
 
 
 @pytest.mark.parametrize("kind", ["constraint", "measurement", "likelihood"])

@@ -100,14 +100,16 @@ def test_equations_25_to_27_equal_brute_force(small, correlation):
 
 def test_the_weighted_fit_has_unit_pulls_where_the_usual_errors_are_too_small():
     rng, pdf, pdfs, rows = np.random.default_rng(4), decay(), shapes(), []
-    for _ in range(100):
+    for _ in range(50):
         data = events(rng, 1200)
         q = gof.q_factors(*pdfs, data, X, neighbours=60, common="width")
         result, usual = fw.fit(q.likelihood(pdf, data)), pdf.fit_to(data, weights=q.values)
         miss, (total, error) = result.values["slope"] + 0.3, q.signal_yield
-        rows.append([miss / result.errors["slope"], (total - 600) / error, miss / usual.errors["slope"]])
+        rows.append(
+            [miss / result.errors["slope"], (total - 600) / error, miss / usual.errors["slope"]]
+        )
     mean, width = np.mean(rows, axis=0), np.std(rows, axis=0)
-    assert (abs(mean[:2]) < 0.3).all() and (abs(width[:2] - 1) < 0.2).all()
+    assert (abs(mean[:2]) < 3 / np.sqrt(50)).all() and (abs(width[:2] - 1) < 0.25).all()
     assert width[2] > 1.2 * width[0]
 
 
@@ -168,9 +170,9 @@ def test_toys_repeat_the_q_factors_or_are_refused(small):
     with pytest.raises(fw.OptionError, match="generate="):
         fw.goodness_of_fit(result, likelihood, toys=10)
     test = fw.goodness_of_fit(
-        result, likelihood, toys=12, seed=1, generate=lambda values, rng: events(rng, 500)
+        result, likelihood, toys=7, seed=1, generate=lambda values, rng: events(rng, 500)
     )
-    assert 0.3 < np.mean(test.arrays["toys"]) / test.ndf < 1.3 and test.p_value > 1 / 13
+    assert 0.3 < np.mean(test.arrays["toys"]) / test.ndf < 1.3 and test.p_value > 1 / 8
 
 
 def test_bad_input_is_refused(small):

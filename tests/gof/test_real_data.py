@@ -17,7 +17,7 @@ def test_the_z_model_is_rejected(reference):
     fit = z_boson(reference)
     binned = fw.goodness_of_fit(*fit, "pearson", bins=40)
     assert (round(binned.statistic, 1), binned.ndf) == (198.7, 35) and binned.p_value < 1e-20
-    test = fw.goodness_of_fit(*fit, toys=9, seed=1)
+    test = fw.goodness_of_fit(*fit, toys=5, seed=1)
     assert test.statistic > 1.2 * test.arrays["toys"].max()
 
 

@@ -53,5 +53,6 @@ def test_shared_variance_is_equation_26():
     members, fitted = (tree.spheres(k, members=True).members for k in (15, 30))
     errors = rng.random(200) * (rng.random(200) < 0.9)
     np.testing.assert_allclose(
-        tree.shared_variance(members, fitted, errors), brute_force.equation_26(members, fitted, errors)
+        tree.shared_variance(members, fitted, errors),
+        brute_force.equation_26(members, fitted, errors),
     )
