@@ -54,13 +54,15 @@ def _binned(test: Test, bins: Any) -> GoodnessOfFit:
     if np.isinf(value):
         cause = "the simulated sample does not cover the data: " * _accepted(test)
         test.remarks.append(f"{cause}events lie in bins where none are expected")
+    if uneven := _uneven_rounding(test, statistic.edges, expected[used]):
+        test.remarks.append(f"the statistic is inflated and the test loses power, as {uneven}")
 
     def formula() -> float | None:
         slopes, covariance = _slopes(test, statistic)
         total = None if likelihood.pdf.extended else likelihood.total
         return binned_tail(value, expected[used], slopes[:, used], covariance, total)
 
-    if not test.from_formula(formula, _doubt(test, statistic.edges, expected[used])):
+    if not test.from_formula(formula, uneven or _doubt(test, expected[used])):
         test.from_toys(value, statistic)
     centres = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in statistic.edges.values()), indexing="ij")
     test.add_coordinates({n: c[used] for n, c in zip(statistic.edges, centres, strict=True)})
@@ -162,7 +164,7 @@ def _accepted(test: Test) -> bool:
     return isinstance(simulated, Sample) or has_inner_sample(likelihood.pdf)
 
 
-def _doubt(test: Test, edges: Columns, expected: Floats) -> str | None:
+def _doubt(test: Test, expected: Floats) -> str | None:
     """Why the large-sample distribution may not hold."""
     likelihood = test.experiment.likelihood
     if is_weighted(likelihood):
@@ -178,13 +180,17 @@ def _doubt(test: Test, edges: Columns, expected: Floats) -> str | None:
         test.method == "saturated" and (1 / (6 * expected)).sum() > allowed
     ):
         return f"a bin expects only {expected.min():.2g} events"
-    for name, step in test.details.get("rounding", {}).items():
-        # Some bins hold one more point of the grid than others do.
-        if (
-            name in edges
-            and expected.sum() * (step / np.diff(edges[name]).min()) ** 2 > 4 * allowed
-        ):
-            return f"{name!r} is rounded too coarsely for these bins"
+    return None
+
+
+def _uneven_rounding(test: Test, edges: Columns, expected: Floats) -> str | None:
+    """Unless the edges lie midway between rounded values, some bins get more than their share."""
+    for name in edges.keys() & test.rounding.grids.keys():
+        grid, inner = test.rounding.grids[name], edges[name][1:-1]
+        misplaced = (grid.cells(inner) / 2 - abs(grid.rounded(inner) - inner)).max(initial=0.0)
+        excess = expected.sum() * (misplaced / np.diff(edges[name]).min()) ** 2
+        if excess > _SHIFT_ALLOWED * np.sqrt(2 * len(expected)):
+            return f"{name!r} is rounded, and the bins' edges do not lie midway between its values"
     return None
 
 

@@ -49,6 +49,15 @@ def test_sparse_bins_take_toys():
         assert fw.goodness_of_fit(*fit, "saturated", bins=40, toys=0).p_value is None
 
 
+def test_bins_must_suit_the_rounding():
+    fit = fitted(decay(), {"x": decays(np.random.default_rng(14), 3000)["x"].round(1)})
+    with pytest.warns(fw.FitWarning, match="edges do not lie midway"):
+        uneven = fw.goodness_of_fit(*fit, "pearson", bins=40, toys=19, seed=1)
+    assert uneven.statistic > 2 * uneven.ndf and uneven.p_value > 0.05
+    even = fw.goodness_of_fit(*fit, "pearson", bins=EDGES[:-1] + 0.05)
+    assert even.details["p_value_from"] != "toys" and even.p_value > 0.01
+
+
 def test_bins_outside_the_ranges_do_not_count():
     data = decays(np.random.default_rng(4), 5000)
     counts, ranges = np.histogram(data["x"], EDGES)[0], [(0, 3), (5, 10)]
