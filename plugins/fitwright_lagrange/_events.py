@@ -118,7 +118,7 @@ class _CompiledStepper:
 
     def step(self, state: State) -> Step:
         kernel, heights = self._kernels.step
-        settings = np.array([state.damping, state.deferred])
+        settings = np.array([state.curving, state.damping, state.deferred])
         rows = self.run(kernel, state.events, state.x, state.multipliers, state.active, settings)
         parts = np.split(rows, np.cumsum(heights)[:-1])
         return Step(*parts[:7], *(part[0] for part in parts[7:]))

@@ -3,7 +3,7 @@
 from functools import cached_property
 from itertools import chain
 
-from fitwright.expression import ZERO, Expression, Symbol, dot, substitute, where
+from fitwright.expression import ONE, ZERO, Expression, Symbol, dot, substitute, where
 from fitwright.model import BatchExpressions, BatchProblem
 from fitwright.native import Kernel, Loop
 
@@ -107,7 +107,7 @@ class Kernels:
         """The fields of a `Step`, and the number of rows of each."""
         newton, fields = self._newton, self._newton.outputs()
         inputs = [*self.model.unknowns, *newton.multipliers, *newton.active]
-        inputs += [newton.damping, newton.deferred]
+        inputs += [newton.curving, newton.damping, newton.deferred]
         return self._kernel(list(chain(*fields)), *inputs), [len(field) for field in fields]
 
     @cached_property
@@ -141,7 +141,9 @@ class Kernels:
         flag = where(newton.constraints_met(), flag, UNMET)
         results = [flag, newton.chi2, *self._wanted(self._values([*model.unknowns]))]
         results += [*self._wanted(errors), *pulls, *covariances]
-        results = substitute(results, dict.fromkeys([*newton.active, newton.damping], ZERO))
+        results = substitute(
+            results, dict.fromkeys([*newton.active, newton.damping], ZERO) | {newton.curving: ONE}
+        )
         return self._kernel(results, *model.unknowns, *newton.multipliers)
 
     @cached_property

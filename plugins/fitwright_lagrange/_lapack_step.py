@@ -62,9 +62,13 @@ class LapackStepper:
         slopes = local.slopes @ natural
         information = slopes.T @ slopes
         metric = information + algebra.diagonal(np.maximum(1 - information.diagonal(), 1e-6))
-        curvature = local.constraint_curvature(multipliers[: len(local.constraints)])
+        # Any other objective has no Gauss-Newton part to fall back on.
+        own = local.curvature * (state.curving[0] / 2 if self._problem.least_squares else 0.5)
+        curvature = local.constraint_curvature(
+            state.curving * multipliers[: len(local.constraints)]
+        )
         stiffness = STIFFNESS * (1 + damping)
-        hessian = information + natural @ (curvature + local.curvature / 2) @ natural
+        hessian = information + natural @ (curvature + own) @ natural
         hessian = hessian + stiffness * (soft.T @ soft) + damping * metric
         gradient, nudge = local.gradient * scales / 2, nudge_pattern(len(x)) * scales
         if (solver := algebra.solver(hessian, normals)) is None:

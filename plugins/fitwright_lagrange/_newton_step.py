@@ -43,7 +43,7 @@ def _combination(start: Vector, factors: Vector, vectors: list[Vector]) -> Vecto
 
 
 class NewtonStep:
-    """Its inputs, besides the model's, are `multipliers`, `active`, `damping` and `deferred`."""
+    """Its inputs, besides the model's, are the fields of `State` of the same names."""
 
     def __init__(self, model: BatchExpressions) -> None:
         self._model, self.measured = model, Measured(model)
@@ -51,7 +51,7 @@ class NewtonStep:
         self.rows = model.constraints + bound_rows(model)
         self.multipliers = [Symbol() for _ in self.rows]
         self.active = [Symbol() for _ in self.rows[hard:]]
-        self.damping, self.deferred = Symbol(), Symbol()
+        self.curving, self.damping, self.deferred = Symbol(), Symbol(), Symbol()
         self._zero: Vector = [ZERO] * size
         self._jacobian = slopes = dense_jacobian(self.rows, model)
         self._basis = self._natural_basis(slopes[: hard + len(model.inequalities)])
@@ -179,7 +179,7 @@ class NewtonStep:
     def _lagrangian_hessian(self) -> list[Vector]:
         size, hard = len(self._zero), len(self._model.constraints)
         curvature = [list(self._zero) for _ in range(size)]
-        lagrangian = dot(self.multipliers, self.rows)
+        lagrangian = dot([self.curving * x for x in self.multipliers], self.rows)
         for (i, j), entry in hessian(lagrangian, self._model.unknowns, backward=True).items():
             curvature[i][j] = curvature[j][i] = entry
         half = [[dot(row, column) for row in curvature] for column in self._columns]

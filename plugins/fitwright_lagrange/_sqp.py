@@ -5,10 +5,11 @@ A stepper solves, for f = objective / 2 and the constraints c with Jacobian J,
     | H + damping M   J' | | move        |     | grad f |
     | J               0  | | multipliers | = - | c      |,    H = Hessian of f + multipliers.c
 
-This module raises the damping until H is positive along the constraints, chooses the inequalities
-that take part, and searches the arc x + t move + t^2 bend for a fall of the merit function
-f + sum(penalty |c|). The bend cancels the constraints' curvature, so full steps are not refused
-near the solution. It works on many problems at once, one to a column, and none affects another.
+This module leaves out second derivatives, and then raises the damping, until H is positive along
+the constraints. It chooses the inequalities that take part, and searches the arc x + t move + t^2
+bend for a fall of the merit function f + sum(penalty |c|). The bend cancels the constraints'
+curvature, so full steps are not refused near the solution. It works on many problems at once, one
+to a column, and none affects another.
 """
 
 from dataclasses import dataclass, fields
@@ -79,6 +80,7 @@ class State:
     multipliers: Floats
     penalties: Floats
     active: Mask
+    curving: Floats  # the part of the second derivatives that is in H; 0 is Gauss-Newton
     damping: Floats
     deferred: Floats  # the part of the violations that is left to later steps
     last_length: Floats
@@ -88,7 +90,7 @@ class State:
     stalls: Indices
     nudges: Indices
     probes: Indices
-    probing: Mask  # at a stationary point, trying whether it is convex without damping
+    probing: Mask  # at a stationary point, trying whether it is convex with H exact
 
     @classmethod
     def at(cls, start: Floats, rows: int, inequalities: int) -> Self:
@@ -101,6 +103,7 @@ class State:
             multipliers=np.zeros((rows, count)),
             penalties=np.zeros((rows, count)),
             active=np.zeros((inequalities, count), bool),
+            curving=np.ones(count),
             damping=np.zeros(count),
             deferred=np.zeros(count),
             last_length=np.full(count, np.inf),
@@ -158,7 +161,8 @@ def _advance(stepper: Stepper, state: State, tolerance: float) -> None:
     state.ridge[:, on_ridge] = state.x[:, on_ridge]
     spent = _nudge(stepper, state, step, on_ridge)
     state.status[spent & state.probing] = Status.NOT_MINIMUM
-    _raise_damping(state, concave)
+    _raise_damping(state, concave & (state.curving == 0))
+    state.curving[concave] = np.where(state.curving == 1, 0.25, 0.0)[concave]
     ready = finite & ~concave
     missed = step.predicted_rows - leftover(step.rows, state.deferred, hard)
     # A spring gives way by its force over its stiffness, and a long step has its rounding.
@@ -170,11 +174,12 @@ def _advance(stepper: Stepper, state: State, tolerance: float) -> None:
 
     small = step.length < _NEWTON_REGION
     state.stalls += ready & small & (step.length > 0.9 * state.last_length)
-    goal = np.where(state.damping > 0, tolerance, tolerance**2)
+    exact = (state.damping == 0) & (state.curving == 1)
+    goal = np.where(exact, tolerance**2, tolerance)
     stationary = ready & ((step.length < goal) | (small & (state.stalls >= 2)))
     stuck = ready & ~consistent & (stationary | (state.deferred > _MOST_DEFERRED))
     state.status[_nudge(stepper, state, step, stuck)] = Status.CONSTRAINTS_NOT_MET
-    state.status[stationary & consistent & (state.damping == 0)] = Status.OK
+    state.status[stationary & consistent & exact] = Status.OK
     if (moving := np.flatnonzero(ready & ~stuck)).size:
         step = Step(*(part.take(moving, axis=-1) for part in step))
         _move(stepper, state, step, moving, np.count_nonzero(unmet, axis=0)[moving] == 0)
@@ -210,7 +215,7 @@ def _move(stepper: Stepper, state: State, step: Step, which: Indices, consistent
     state.last_x[:, which], state.last_length[which] = x, step.length
     state.multipliers[:, which] = multipliers + fraction * (aim - multipliers)
     state.iterations[which] += 1
-    state.swaps[which] = 0
+    state.swaps[which], state.curving[which] = 0, 1.0
     state.deferred[which] = np.maximum(1 - 8 * (1 - state.deferred[which]), 0.0)
     eased = state.damping[which] / np.where(fraction == 1, _DAMPING_FACTOR, 1.0)
     state.damping[which] = np.where(eased < _LEAST_DAMPING, 0.0, eased)

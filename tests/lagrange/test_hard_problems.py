@@ -196,6 +196,20 @@ def test_random_quadrics_with_limits_are_minima_for_slsqp_too(seed):
         )
 
 
+def test_large_residuals_at_the_start_do_not_stall_a_constrained_fit():
+    rng = np.random.default_rng(1)
+    gains = [Variable(f"gain{z}", 1.0, fixed=z == 0) for z in range(5)]
+    hits, measured = [], []
+    for k, (offset, slope) in enumerate(rng.normal(0, [1, 0.3], (12, 2))):
+        line = Variable(f"offset{k}", 0.0), Variable(f"slope{k}", 0.0, sigma=0.3)
+        hits += [np.sinh((line[0] + line[1] * z) * gains[z] / 2) for z in range(5)]
+        measured += [np.sinh((offset + slope * z) * (1 + 0.1 * z) / 2) for z in range(5)]
+    term = fw.Measurement(hits, rng.normal(measured, 0.05), sigma=0.05)
+    free = fw.fit(term)
+    tied = fw.fit(term, Constraint(gains[1] + gains[3], free.propagate(gains[1] + gains[3]).value))
+    assert tied.valid and tied.chi2 == pytest.approx(free.chi2)
+
+
 def test_thousands_of_variables():
     """A straight line through 700 points with errors in x and y is Deming's regression."""
     rng = np.random.default_rng(3)

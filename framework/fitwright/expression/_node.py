@@ -11,8 +11,6 @@ import numpy as np
 
 from fitwright.errors import ModelError
 
-Operand: TypeAlias = "Expression | float"
-
 _LARGEST_MULTIPLIED_POWER = 16
 
 
@@ -180,6 +178,8 @@ class Expression:
             return f"({parts[0]} {sign} {parts[1]})"
         return f"{self.operation.name}({', '.join(parts)})"
 
+
+Operand: TypeAlias = Expression | float
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "lt": "<", "le": "<="}
 

@@ -53,7 +53,7 @@ def _expit(x: Expression) -> Expression:
     return where(x < 0.0, exp(x) / (1.0 + exp(x)), 1.0 / (1.0 + exp(-x)))
 
 
-def _clip(x: Operand, a_min: "Operand | None" = None, a_max: "Operand | None" = None) -> Expression:
+def _clip(x: Operand, a_min: Operand | None = None, a_max: Operand | None = None) -> Expression:
     clipped = as_expression(x)
     if a_min is not None:
         clipped = _maximum(clipped, as_expression(a_min))

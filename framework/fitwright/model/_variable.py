@@ -34,7 +34,7 @@ class Variable(Symbol):
         name: str,
         value: Operand,
         *,
-        sigma: "Operand | None" = None,
+        sigma: Operand | None = None,
         limits: Limits | None = None,
         fixed: bool = False,
         unit: str | None = None,
@@ -58,11 +58,11 @@ class Variable(Symbol):
         self._value = checked_number(value, f"the value of {self.name!r}")
 
     @property
-    def sigma(self) -> "Operand | None":
+    def sigma(self) -> Operand | None:
         return self._sigma
 
     @sigma.setter
-    def sigma(self, sigma: "Operand | None") -> None:
+    def sigma(self, sigma: Operand | None) -> None:
         self._sigma = None if sigma is None else checked_sigma(sigma, self.name)
 
     @property
