@@ -132,6 +132,11 @@ def measure(python, *call):
     return json.loads(run.stdout.splitlines()[-1])
 
 
+def best_of_three(python, *call):
+    """Times of milliseconds suffer from whatever else the machine does."""
+    return min(measure(python, *call) for _ in range(3))
+
+
 def show(label, run, ours=None):
     seconds, mean, error, *valid = run
     note = f"{seconds / ours[0]:5.1f} times ours" if ours else f"valid: {valid[0]}"
@@ -150,11 +155,11 @@ def report_large(roofit):
 
 def report_small(roofit):
     for model in (GAUSS, CRYSTAL):
-        ours, valid = measure(sys.executable, "repeated", "ours", model, 1000)
+        ours, valid = best_of_three(sys.executable, "repeated", "ours", model, 1000)
         print(f"{model}, 1e3 events, repeated fit")
         print(f"  {'fitwright':<22}{ours * 1e3:8.2f} ms  {valid} of {REPEATS} valid")
         if roofit:
-            theirs, _ = measure(roofit, "repeated", "roofit", model, 1000)
+            theirs, _ = best_of_three(roofit, "repeated", "roofit", model, 1000)
             print(f"  {'RooFit':<22}{theirs * 1e3:8.2f} ms  {theirs / ours:.2f} times ours")
 
 

@@ -65,11 +65,8 @@ class EventSum(Objective):
         return float(sums[0]), sums[1:]
 
     def quadratic(self, x: Floats) -> Quadratic:
-        sums, size = self._sum(2, x), len(x)
-        rows, columns = self._kernels.pattern
-        curvature = np.zeros((size, size))
-        curvature[rows, columns] = curvature[columns, rows] = sums[size + 1 :]
-        return Quadratic(float(sums[0]), sums[1 : size + 1], curvature)
+        sums = self._sum(2, x)
+        return Quadratic(float(sums[0]), sums[1 : len(x) + 1], sums[self._kernels.places])
 
     def outer_products(self, x: Floats, weights: Floats | None = None) -> Floats:
         """The sum of weight * g g' over the rows, where g is the gradient of one row's term."""
@@ -91,7 +88,7 @@ class _Kernels:
     def __init__(self, tape: Tape, columns: int, free: int, backend: str | None) -> None:
         self._tape, self._columns, self._free, self._backend = tape, columns, free, backend
         self._built: dict[int, Kernel] = {}
-        self.pattern = np.zeros((2, 0), int)
+        self.places = np.zeros((0, 0), int)  # of the Hessian's entries among the results
 
     def of_order(self, order: int) -> Kernel:
         if order not in self._built:
@@ -103,8 +100,11 @@ class _Kernels:
                 results += [first.get(k, ZERO) for k in range(len(free))]
             if order == 2:
                 second = hessian(results[0], free)
-                self.pattern = np.array(list(second), int).reshape(-1, 2).T
-                results += second.values()
+                places = np.full((len(free), len(free)), -1)
+                for place, (i, j) in enumerate(second, start=len(results)):
+                    places[i, j] = places[j, i] = place
+                self.places = places
+                results += [*second.values(), ZERO]
             self._built[order] = Kernel(results, columns, parameters, backend=self._backend)
         return self._built[order]
 
