@@ -1,5 +1,6 @@
 """Array types, and small helpers for arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,14 @@ Indices = NDArray[np.uint32]
 
 # A SciPy sparse array; SciPy ships no types.
 Sparse = Any
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that begin a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    padded = np.zeros(size + 8)
+    skip = -padded.ctypes.data % 64 // 8
+    return padded[skip : skip + size].reshape(shape)
 
 
 def offsets(sizes: NDArray[Any]) -> Ints:

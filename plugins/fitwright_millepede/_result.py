@@ -19,7 +19,7 @@ def fit_result(outcome: Outcome, name: Namer, **fields: Any) -> FitResult:
     fixed = zip(map(name, parameters.labels[~free].tolist()), minimum.values[~free], strict=True)
     ndf = minimum.state.sums.ndf - outcome.fitted + len(outcome.free_directions)
     multipliers = np.zeros(len(constraints))
-    multipliers[~fit.empty] = 2 * fit.basis.coefficients(minimum.descent)
+    multipliers[~fit.empty] = fit.basis.coefficients(minimum.descent)
     status, message = _status(outcome)
     own: dict[str, Any] = {
         "status": status,

@@ -21,7 +21,8 @@ from . import lanes
 from .kernels import ENTRY, INLINED, target_machine
 
 # Without numba's runtime there is no reference counting, and nothing of numba's to link to.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+# Optimising is left for later: numba unrolls loops of a few turns as if they had thousands.
+_OPTIONS = {"_nrt": False, "_dbg_optnone": True, "error_model": "numpy", "fastmath": {"contract"}}
 _C_LIBRARY = {"log", "log1p", "sqrt", "memset", "memcpy", "memmove"}
 _VECTOR = ir.VectorType(ir.DoubleType(), lanes.LANES)
 _INT32 = ir.IntType(32)
@@ -31,19 +32,20 @@ _registered: set[Callable[..., Any]] = set()
 def compile_loop(loop: Callable[..., int], shape: tuple[object, ...]) -> tuple[bytes, bool]:
     """Object code for `loop`, and whether a process without numba could link it."""
     for function in INLINED - _registered:
-        register_jitable(forceinline=True, **_OPTIONS)(function)
+        register_jitable(**_OPTIONS)(function)
         _registered.add(function)
     compiled = _c_function(loop, shape)
-    module = llvm.parse_assembly(compiled.inspect_llvm())
+    text = compiled.inspect_llvm().replace(" optnone", "").replace(" noinline", " alwaysinline")
+    module = llvm.parse_assembly(text)
     for function in module.functions:
         if function.name == compiled.native_name:
             function.name = ENTRY
         elif not function.is_declaration:
             function.linkage = "internal"
-    machine = target_machine()
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    machine, tuning = target_machine(), llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
     needed = {function.name for function in module.functions if function.is_declaration}
     standalone = all(name.startswith("llvm.") or name in _C_LIBRARY for name in needed)
     return machine.emit_object(module), standalone
@@ -150,9 +152,9 @@ def _fma(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _prefetch(context: Any, builder: Any, *call: Any) -> Any:
-    write, keep, data = _INT32(1), _INT32(3), _INT32(1)
+    read, keep, data = _INT32(0), _INT32(3), _INT32(1)
     at = _element(context, builder, *call)
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), at, write, keep, data)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), at, read, keep, data)
     return context.get_dummy_value()
 
 

@@ -6,7 +6,7 @@ The bodies below define the operations; `compiler` gives each its single instruc
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .kernels import inline
 
 LANES = 8
@@ -32,8 +32,8 @@ def fma(factor: float | Floats, vector: Floats, total: Floats) -> Floats:
     return factor * vector + total
 
 
-def prefetch(array: Floats, at: int) -> None:
-    """Start to bring an element into the cache."""
+def prefetch(array: Floats | Ints, at: int) -> None:
+    """Start to bring an element into the cache. It is harmless if there is no such element."""
 
 
 @inline

@@ -29,13 +29,13 @@ class MilleFile:
     def chunks(self) -> Generator["Chunk", None, None]:
         """The records, a few megabytes at a time."""
         with self._open() as stream:
-            wrapped = _is_wrapped(stream)
             left = np.empty(0, np.uint8)
-            records = offset = needed = 0
+            records = offset = needed = wrapped = 0
             while records != self.limit:
                 wanted = max(CHUNK_BYTES, 4 * needed)
                 data, failure = _read_after(left, stream, wanted)
                 words = data[: len(data) // 4 * 4].view(np.int32)
+                wrapped = wrapped if records else _is_wrapped(words)
                 starts, report = np.empty(len(words) // 3 + 1, np.int64), np.zeros(3, np.int64)
                 room = None if self.limit is None else self.limit - records
                 count = frame(words, wrapped, starts[:room], report)
@@ -53,7 +53,8 @@ class MilleFile:
     def is_fortran(self) -> bool | None:
         """Whether the first record is wrapped in byte counts; None if there is none."""
         with self._open() as stream:
-            return bool(_is_wrapped(stream)) if _first_words(stream) else None
+            head, _ = _read_after(np.empty(0, np.uint8), stream, 8)
+        return bool(_is_wrapped(head.view(np.int32))) if len(head) == 8 else None
 
     def stamp(self) -> tuple[int, int]:
         """What changes when the file does."""
@@ -99,18 +100,9 @@ class Chunk:
         return out.head(good)
 
 
-def _first_words(stream: BufferedIOBase) -> list[int]:
-    try:
-        head = stream.read(8)
-    except (OSError, EOFError, zlib.error):  # met again, and reported, when the records are read
-        head = b""
-    stream.seek(0)
-    return list(np.frombuffer(head, np.int32).tolist()) if len(head) == 8 else []
-
-
-def _is_wrapped(stream: BufferedIOBase) -> int:
+def _is_wrapped(words: Words) -> int:
     """1 for a Fortran file. In a C file the second word is padding, which is zero."""
-    count, length = _first_words(stream) or (0, 0)
+    count, length = [*words[:2].tolist(), 0, 0][:2]
     return int(length != 0 and count == 4 + (4 * length if length > 0 else -6 * length))
 
 

@@ -76,9 +76,9 @@ def fit_problem(
     conditions = _linearised(problem, own, problem.start)
     conditions.parameters = _parameters(problem, labels, conditions)
     parameters = Parameters.survey(sweeper, conditions, options)
-    method = choose_method(options, int(parameters.free.sum()))
+    method = choose_method(options, parameters.count)
     values, position = parameters.start, np.searchsorted(parameters.labels, own)
-    with blas_threads(method, problem.threads):
+    with blas_threads(method, parameters.count, problem.threads):
         for rounds in range(options.iterations, 0, -1):
             fit = GlobalFit(sweeper, parameters, conditions, options, method, lambda step: None)
             check_errors_for(fit, labels.name)

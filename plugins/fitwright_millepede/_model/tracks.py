@@ -1,5 +1,7 @@
 """Hits whose residuals are expressions of their track's variables and of the detector's."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any

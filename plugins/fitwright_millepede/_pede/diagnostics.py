@@ -89,6 +89,7 @@ class _Residuals:
         self._fitter, self._mean_sigma, self._row = fitter, mean_sigma, np.cumsum(present) - 1
         self.counts = np.zeros((np.count_nonzero(present), bins), np.int64)
 
+    @np.errstate(all="ignore")  # of absurd records, which are left out
     def digest(self, batch: Batch) -> Ints:
         judged, records = self._fitter(batch), batch.records
         measurements, leaders = _first_parameters(batch)
@@ -173,6 +174,7 @@ def _pairs(kind: str, indices: Ints, derivatives: Floats) -> str:
     return f"{kind:>12}:" + "".join(f"  {index} {derivative:.5g}" for index, derivative in listed)
 
 
+@np.errstate(all="ignore")
 def _scores(judged: Judged) -> tuple[Floats, Floats]:
     """The largest residual of each accepted record, and chi2/ndf of each fitted one."""
     records, count = judged.batch.records, len(judged.ndf)

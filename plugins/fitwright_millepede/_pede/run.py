@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from importlib.metadata import version
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 
 from fitwright.errors import OptionError
@@ -25,6 +26,7 @@ from .outputs import Log, Results, end_line, open_log, write_end
 from .steering import read_steering
 
 _DEFAULT_STEERING = "steerfile", "steer.txt"  # the program's, and the manual's
+_version = cache(metadata.version)
 
 
 def pede(
@@ -50,7 +52,7 @@ def pede(
     with open_log(where, verbose) as log:
         try:
             path = _steering_path(where, steering)
-            log(f" fitwright pede {version('fitwright')}: {path}")
+            log(f" fitwright pede {_version('fitwright')}: {path}")
             plan = read_steering(path, where)
             plan.options.subito |= subito
             plan.options.force |= force
@@ -87,8 +89,8 @@ def _run(plan: Steering, folder: Path, sweeper: Sweeper, log: Log) -> tuple[FitR
     sources = [FileSource(file, k, plan.scale_errors) for k, file in enumerate(files)]
     sweeper = replace(sweeper, sources=sources)
     parameters = Parameters.survey(sweeper, plan.conditions, plan.options)
-    method = choose_method(plan.options, int(parameters.free.sum()))
-    with blas_threads(method, sweeper.threads):
+    method = choose_method(plan.options, parameters.count)
+    with blas_threads(method, parameters.count, sweeper.threads):
         fit = GlobalFit(sweeper, parameters, plan.conditions, plan.options, method, log.iteration)
         log(*_problem_lines(fit, len(files), sweeper.threads))
         try:
@@ -106,7 +108,7 @@ def _run(plan: Steering, folder: Path, sweeper: Sweeper, log: Log) -> tuple[FitR
         "minimiser": "millepede",
         "options": asdict(plan.options) | {"scale_errors": plan.scale_errors},
         "files": [str(file.path) for file in files],
-        "versions": {name: version(name) for name in ("fitwright", "numpy")},
+        "versions": {name: _version(name) for name in ("fitwright", "numpy")},
     }
     correlations = None if outcome.covariance is None else outcome.global_correlations()
     result = fit_result(outcome, str, global_correlations=correlations, provenance=provenance)
@@ -150,7 +152,7 @@ def _problem_lines(fit: GlobalFit, files: int, threads: int) -> Iterator[str]:
         ("NFILB", files, "number of binary files"),
         ("NREC", sum(parameters.records.values()), "number of records"),
         ("NTGB", len(parameters.labels), "total number of parameters"),
-        ("NVGB", parameters.free.sum(), "number of variable parameters"),
+        ("NVGB", parameters.count, "number of variable parameters"),
         ("NCGB", len(fit.targets), "number of constraints"),
     ]:
         yield f" {name:>8} ={count:10d} = {meaning}"

@@ -64,7 +64,7 @@ class DenseSolver:
         return covariance
 
     def _assemble(self) -> Floats:
-        dense = self._matrix.lower_triangle()
+        dense = lapack.interruptible(self._matrix.lower_triangle)
         lapack.add_gram(dense, 1.0, self._rows)
         dense[self._pinned, :] = dense[:, self._pinned] = 0.0
         dense[self._pinned, self._pinned] = 1.0

@@ -11,6 +11,7 @@ from .._options import Method
 from .._sums.blocks import BlockMatrix
 from .constraints import ConstraintBasis
 from .dense import DenseSolver
+from .lapack import interruptible
 from .modes import Modes, extreme_modes, free_directions, weakest_modes
 from .products import NULL_EIGENVALUE
 
@@ -95,11 +96,15 @@ class NormalEquations:
 
     def extreme_modes(self, rows: Sparse, weak: int, strong: int) -> tuple[Modes, Modes]:
         """By full diagonalisation. `rows` is an orthonormal basis of the unscaled constraints."""
-        lower = self._matrix.lower_triangle()
-        lower[self._blind, self._blind] = 0.0
-        lower /= self._scale
-        lower /= self._scale[:, None]
-        return extreme_modes(lower, rows, self.defect, weak, strong)
+
+        def diagonalise() -> tuple[Modes, Modes]:
+            lower = self._matrix.lower_triangle()
+            lower[self._blind, self._blind] = 0.0
+            lower /= self._scale
+            lower /= self._scale[:, None]
+            return extreme_modes(lower, rows, self.defect, weak, strong)
+
+        return interruptible(diagonalise)
 
     def take_covariance(self) -> Floats:
         """The whole covariance, of a dense method. No step can follow."""

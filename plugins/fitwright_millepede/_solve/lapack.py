@@ -18,7 +18,6 @@ from .._arrays import Floats, Ints
 
 Outcome = TypeVar("Outcome")
 
-THREAD_NAME = "fitwright-lapack"
 _LOWER = b"U"  # Fortran sees the transpose
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -38,7 +37,7 @@ def interruptible(work: Callable[[], Outcome]) -> Outcome:
         except Exception as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name=THREAD_NAME, daemon=True).start()
+    threading.Thread(target=run, name="fitwright-lapack", daemon=True).start()
     return future.result()
 
 

@@ -1,7 +1,6 @@
 """Eigenvectors of the global matrix within the constraints, and its free directions."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy import linalg
 
 from .._arrays import Floats, Sparse
 from .._jit import LANES
-from . import lapack
 
 _MOST_ROUNDS = 60
 _ACCURACY = 1e-5  # of an eigenvector; its eigenvalue has twice the digits
@@ -36,14 +34,15 @@ def extreme_modes(
     """The weakest and strongest modes of a dense matrix, by diagonalising P A P - s Q'Q.
 
     P projects on the constraints Q, whose own directions the shift s moves below all others.
+    `lower` is overwritten.
     """
-    matrix, q = np.tril(lower) + np.tril(lower, -1).T, rows.toarray()
-    del lower
+    matrix, q = lower, rows.toarray()
+    np.copyto(matrix, lower.T, where=~np.tri(len(lower), dtype=bool))
     image = q @ matrix
     image -= (image @ q.T - matrix.diagonal().max() * np.eye(len(q))) @ q / 2
     matrix -= q.T @ image
     matrix -= image.T @ q
-    eigenvalues, vectors = lapack.interruptible(partial(np.linalg.eigh, matrix))
+    eigenvalues, vectors = np.linalg.eigh(matrix, "L")
     eigenvalues, vectors = eigenvalues[len(q) + defect :], vectors.T[len(q) + defect :]
     weakest, strongest = slice(weak), slice(max(weak, len(eigenvalues) - strong), None)
     return (

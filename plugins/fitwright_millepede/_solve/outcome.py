@@ -1,11 +1,13 @@
 """A global fit from its input to its conclusions: errors, modes, warnings and an end code."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from fitwright.errors import OptionError
 
@@ -22,6 +24,7 @@ _LARGEST_BY_DEFAULT = 12_000  # free parameters that are inverted when no method
 _MATRICES = {"inversion": 1.1, "cholesky": 1.1, "diagonalisation": 6.0}
 _WEAK_MODES, _STRONG_MODES = 10, 6  # as in millepede.eve
 _HUBER_EXPECTATION = 0.9326  # of Huber's chi2 for one Gaussian residual
+_SMALL_MATRIX = 1500
 _LISTED = 8
 
 
@@ -94,11 +97,16 @@ def choose_method(options: Options, free: int) -> Method:
     return options.method
 
 
-@contextmanager
-def blas_threads(method: Method, threads: int) -> Iterator[None]:
-    """The sparse method's products are too small to share, and idle BLAS threads spin."""
-    with threadpool_limits(1 if method == "sparse" else threads, "blas"):
-        yield
+def blas_threads(method: Method, free: int, threads: int) -> AbstractContextManager[object]:
+    """Idle BLAS threads spin, so they are for large dense matrices only."""
+    worthwhile = method != "sparse" and free > _SMALL_MATRIX
+    limit: AbstractContextManager[object] = _blas().limit(limits=threads if worthwhile else 1)
+    return limit
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def check_errors_for(fit: GlobalFit, name: Namer) -> None:

@@ -63,6 +63,11 @@ class Parameters:
         groups = Groups.of(free, records)
         return cls(labels, start, presigma, entries, free, index, groups, dict(census.records))
 
+    @property
+    def count(self) -> int:
+        """Of the free parameters."""
+        return int(self.groups.first[-1])
+
     def damping(self, options: Options) -> Floats:
         """What presigmas add to the diagonal of the matrix, by free parameter."""
         presigma = np.where(self.presigma > 0, self.presigma, options.presigma)[self.free]

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats, Indices, Sparse
+from .._arrays import Floats, Indices, Sparse, aligned_zeros
 from .._jit import LANES, fma, kernel, load, store, zeros
 from .._mille.records import run
 from .._sums.blocks import BlockMatrix, multiply
@@ -35,7 +35,7 @@ class SymmetricProduct:
         return y
 
     def _part(self, x: Floats, begin: int, end: int) -> Floats:
-        y = np.zeros((self._matrix.size, LANES))
+        y = aligned_zeros(self._matrix.size, LANES)
         multiply(self._matrix, begin, end, x, y)
         return y
 
@@ -49,7 +49,7 @@ class SparseProduct:
         self._height = rows.shape[0]
 
     def __call__(self, x: Floats) -> Floats:
-        return self.add_to(np.zeros((self._height, LANES)), x)
+        return self.add_to(aligned_zeros(self._height, LANES), x)
 
     def add_to(self, y: Floats, x: Floats) -> Floats:
         _add_product(*self._arrays, np.ascontiguousarray(x), y)

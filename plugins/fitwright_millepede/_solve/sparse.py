@@ -7,6 +7,7 @@ direction, and otherwise end up along one.
 """
 
 from collections import deque
+from math import isqrt
 
 import numpy as np
 from scipy import sparse
@@ -21,8 +22,7 @@ from .preconditioner import SHIFT, CoarseSpace, Preconditioner
 from .products import MOST_FREE_DIRECTIONS, NULL_EIGENVALUE, SymmetricProduct, dots
 
 _CLUSTER_SIZES = 48, 400
-_SMOOTH_VECTORS = 3 * LANES
-_SMOOTHING_ITERATIONS = 20
+_SMOOTH_VECTORS = 4 * LANES
 _QUIET_ITERATIONS = 8
 _MOST_ITERATIONS = 5000
 _VANISHED = 1e-4  # squared length of a probe, which began with about 1 along every direction
@@ -86,7 +86,8 @@ class SparseSolver:
     def _smooth_vectors(self) -> Floats:
         x = self._inverse(self._random.normal(size=(self._size, LANES)))
         iteration = ConjugateGradients(self._product, self._inverse, x, -self._product(x))
-        for _ in range(_SMOOTHING_ITERATIONS):
+        # Smoothness must reach across the detector, whose width grows as the root of its size.
+        for _ in range(min(5 + isqrt(self._size) // 8, 80)):
             iteration.advance(np.ones(LANES, bool))
         return x
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints, offsets
-from .._jit import LANES, fma, inline, kernel, load, store
+from .._jit import LANES, fma, inline, kernel, load, prefetch, store
 
-_RIGID_BODY = 6  # the usual size of a group, for which the product is unrolled
+_RIGID_BODY = 6  # the usual size of a group, for which the product is specialised
+_AHEAD = 512  # values
 
 
 class Blocks(NamedTuple):
@@ -113,6 +114,8 @@ def multiply(matrix: BlockMatrix, begin: int, end: int, x: Floats, y: Floats) ->
         for block in range(matrix.first_block[group], matrix.first_block[group + 1]):
             left = first[matrix.column[block]]
             width, at = first[matrix.column[block] + 1] - left, matrix.first_value[block]
+            for line in range(height * width // LANES + 1):
+                prefetch(matrix.values, at + _AHEAD + line * LANES)
             if height == _RIGID_BODY and width == _RIGID_BODY:
                 _apply(matrix.values, at, top, _RIGID_BODY, left, _RIGID_BODY, x, y)
             else:

@@ -126,7 +126,7 @@ class Objective:
         pending = []
         for shard in self._shards:
             assert ready
-            if self._pool:
+            if self._pool and self.ndf:  # as in a sweep, the first batch stays on this thread
                 pending.append(self._pool.submit(shard.add, ready))
             else:
                 shard.add(ready)

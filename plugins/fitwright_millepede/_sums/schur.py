@@ -18,12 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Ints, offsets
+from .._arrays import Flags, Floats, Ints, aligned_zeros, offsets
 from .._jit import LANES, add_scaled, fma, inline, kernel, load, prefetch, store, zeros
 from .._mille.records import Records, record_run, run
 from .blocks import Blocks
 from .local import Envelopes, LocalFits
-from .table import EMPTY, Table, find
+from .table import EMPTY, Table, find, home
 
 FIXED = -1
 
@@ -73,7 +73,7 @@ def eliminate(
     columns = Columns(*(np.empty(size, np.int64) for size in sizes))
     _arrange(records, accepted, groups, np.full(len(groups.first), EMPTY), columns)
     first = offsets(columns.width * shapes.size)
-    out = Elimination(records, columns, fits.weight, first, np.zeros(first[-1]))
+    out = Elimination(records, columns, fits.weight, first, aligned_zeros(first[-1]))
     _respond(shapes, fits.factor, out)
     return out
 
@@ -179,8 +179,8 @@ class Shard:
         width, groups = int(columns.width.max()), int(np.diff(columns.first_group).max())
         pairs = groups * (groups + 1) // 2
         scratch = _Scratch(
-            np.empty(width * width),
-            np.empty(width),
+            aligned_zeros(width * width),
+            aligned_zeros(width),
             *(np.empty(n, np.int64) for n in (width, pairs)),
         )
         while done < len(columns.width):
@@ -215,10 +215,24 @@ def _accumulate(
         width, pairs = columns.width[r], len(groups) * (len(groups) + 1) // 2
         if pairs > out.free[0] or out.used[0] + width * width > len(out.values):
             return r
+        if r + 1 < len(columns.width):
+            _anticipate(batch, r + 1, mine, out.cells)
         if _locate(groups, first, mine, out, scratch):
             _complement(batch, r, scratch)
             _scatter(groups, width, first, mine, out.values, scratch)
     return len(columns.width)
+
+
+@inline
+def _anticipate(batch: Elimination, r: int, mine: Flags, cells: Ints) -> None:
+    """Waiting for memory takes longer than the sums, so ask a record ahead."""
+    columns = batch.columns
+    for i in range(columns.first_group[r], columns.first_group[r + 1]):
+        if mine[columns.group[i]]:
+            for j in range(columns.first_group[r], i + 1):
+                prefetch(cells, 2 * home(cells, 2, columns.group[i] * len(mine) + columns.group[j]))
+    for line in range(batch.first_response[r] // LANES, batch.first_response[r + 1] // LANES):
+        prefetch(batch.response, line * LANES)
 
 
 @inline
@@ -239,7 +253,7 @@ def _locate(groups: Ints, first: Ints, mine: Flags, out: _Store, scratch: _Scrat
                 out.free[0] -= 1
             scratch.block[found] = out.cells[at + 1]
             found += 1
-            for line in range((size + LANES - 1) // LANES):
+            for line in range(size // LANES + 2):
                 prefetch(out.values, out.cells[at + 1] + line * LANES)
     for k in range(column, len(scratch.reach)):
         scratch.reach[k] = 0
@@ -287,17 +301,14 @@ def _scatter(
 ) -> None:
     found = top = 0
     for i in range(len(groups)):
-        height, left = first[groups[i] + 1] - first[groups[i]], 0
-        for j in range(i + 1 if mine[groups[i]] else 0):
-            count = first[groups[j] + 1] - first[groups[j]]
-            for k in range(height):
-                to, at = scratch.block[found] + k * count, (top + k) * width + left
-                store(
-                    values,
-                    to,
-                    count,
-                    fma(1.0, load(scratch.share, at, count), load(values, to, count)),
-                )
-            found += 1
-            left += count
+        height, blocks = first[groups[i] + 1] - first[groups[i]], i + 1 if mine[groups[i]] else 0
+        for k in range(height):  # not block by block: a load would wait for the store beside it
+            at = (top + k) * width
+            for j in range(blocks):
+                count = first[groups[j] + 1] - first[groups[j]]
+                to = scratch.block[found + j] + k * count
+                total = fma(1.0, load(scratch.share, at, count), load(values, to, count))
+                store(values, to, count, total)
+                at += count
+        found += blocks
         top += height

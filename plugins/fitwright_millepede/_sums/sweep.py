@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from .._mille.records import Records
 # Fixed, so that the order of the sums does not depend on the machine.
 _OPEN_SOURCES = 8
 _MAX_TASKS = 256
+_KEPT_BYTES = 30 << 20
 
 
 class Point(NamedTuple):
@@ -77,6 +78,9 @@ class Sweeper:
             self._distribute(tally, point)
             return
 
+        # Freeing one large block teaches glibc to keep the batches' memory between uses.
+        np.empty(_KEPT_BYTES, np.uint8)
+
         def work(load: Loader) -> tuple[int, Any]:
             batch = load()
             return len(batch.records.first_measurement) - 1, tally.digest(batch)
@@ -85,7 +89,9 @@ class Sweeper:
             system.progress_bar(records, "records", self.progress) as advance,
             closing(self._loaders(point)) as loaders,
         ):
-            for count, digested in system.thread_map(work, loaders, self.threads):
+            # The first batch may have kernels to compile, and only this thread hears Ctrl-C.
+            first = map(work, islice(loaders, 1))
+            for count, digested in chain(first, system.thread_map(work, loaders, self.threads)):
                 tally.add(digested)
                 advance(count)
 

@@ -33,10 +33,15 @@ class Table:
 
 
 @inline
+def home(cells: Ints, width: int, key: int) -> int:
+    """The row at which the search for `key` begins."""
+    return (int(np.int64(key)) * _GOLDEN >> 32) & (len(cells) // width - 1)
+
+
+@inline
 def find(cells: Ints, width: int, key: int) -> int:
     """Where the row of `key` begins, or else the empty row that would take it."""
-    last = len(cells) // width - 1
-    slot = (int(np.int64(key)) * _GOLDEN >> 32) & last
+    slot, last = home(cells, width, key), len(cells) // width - 1
     while cells[slot * width] != key and cells[slot * width] != EMPTY:
         slot = (slot + 1) & last
     return slot * width
