@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from fitwright.results import FitResult, Status
 
 from ._solve.outcome import Outcome, listing
@@ -18,8 +16,7 @@ def fit_result(outcome: Outcome, name: Namer, **fields: Any) -> FitResult:
     constraints = _distinct([form.name for form in fit.conditions.constraints])
     fixed = zip(map(name, parameters.labels[~free].tolist()), minimum.values[~free], strict=True)
     ndf = minimum.state.sums.ndf - outcome.fitted + len(outcome.free_directions)
-    multipliers = np.zeros(len(constraints))
-    multipliers[~fit.empty] = fit.basis.coefficients(minimum.descent)
+    multipliers = fit.multipliers(minimum.descent)
     status, message = _status(outcome)
     own: dict[str, Any] = {
         "status": status,

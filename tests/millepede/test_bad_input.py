@@ -1,4 +1,4 @@
-"""Broken records and steering text give an error with a place and an end code, and nothing worse."""
+"""Broken records and steering text give an error with a place and an end code, and no worse."""
 
 import gzip
 import struct

@@ -166,7 +166,9 @@ def test_2000_files_few_descriptors_and_no_numba(here):
         write(here / f"{k}.bin", [track])
     for k in range(40, 2000):
         os.link(here / f"{k % 40}.bin", here / f"{k}.bin")
-    (here / "steerfile").write_text("".join(f"{k}.bin\n" for k in range(2000)) + "method inversion")
+    (here / "steerfile").write_text(
+        "".join(f"{k}.bin\n" for k in range(2000)) + "method inversion\nsubito"
+    )
     limit = "import resource, sys; resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256));"
     subprocess.run(
         [sys.executable, "-c", f"{limit}{COMMAND} sys.exit(status or 'numba' in sys.modules)"],

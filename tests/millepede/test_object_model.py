@@ -11,10 +11,15 @@ from scipy.spatial.transform import Rotation
 
 import fitwright as fw
 import fitwright_millepede as mp
+from fitwright.testing import MinimiserConformance
 from fitwright_millepede._model import tracks as tracks_module
 from tests.millepede.brute_force import LABELS, random_tracks, run, values, write
 
 EXAMPLE = Path(__file__).parents[2] / "examples/telescope_alignment.py"
+
+
+class TestMillepede(MinimiserConformance):
+    minimiser = "millepede"
 
 
 def assert_same(result, joint, tolerance=1e-6):
@@ -120,7 +125,7 @@ def test_tracks_equal_the_joint_fit(hits):
 
     lines = [
         (fw.Variable(f"x{t}", x), fw.Variable(f"slope{t}", 0.0, sigma=0.3))
-        for t, x in enumerate(term.local_values()["x"])
+        for t, x in enumerate(term.local_values(result)["x"].round(1))
     ]
     rows = zip(4 * hits["run"] + hits["event"], hits["z"], hits["module"], strict=True)
     predictions = np.array([response(*lines[t], z, gain[m], offset[m], bend) for t, z, m in rows])
@@ -128,6 +133,7 @@ def test_tracks_equal_the_joint_fit(hits):
     joint = fw.fit(
         fw.Measurement(predictions[present], hits["y"][present], sigma=0.05),
         constraint,
+        start={gain[m]: 1 + k / 10 for k, m in enumerate("bcde", 1)} | {bend: 0.2},
         minimiser="lagrange",
     )
     assert_same(result, joint, 1e-4)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from fitwright.model import Problem, Variable
+    from fitwright.registry import Solution
     from fitwright.results import FitResult
 
     from .._options import Method
@@ -15,7 +16,7 @@ CAPABILITY = "mille"
 
 
 class Millepede:
-    """Fits `MilleFiles` and `Tracks`, with any constraints and least-squares terms beside them."""
+    """Fits `MilleFiles` and `Tracks`, with constraints and measurements beside them."""
 
     name = "millepede"
     capabilities = frozenset({CAPABILITY, "constraints"})
@@ -37,10 +38,12 @@ class Millepede:
         weak_modes: int = 0,
         executor: object = None,
         progress: bool | None = None,
-    ) -> FitResult:
+    ) -> FitResult | Solution:
         """Unlike pede, it cuts nothing unless asked to. docs/alignment.md describes the options."""
         from .._options import Options
+        from .checks import check_options
         from .fit import fit_problem
+        from .plain import solve_plain
 
         options = Options(
             method=method,
@@ -56,4 +59,7 @@ class Millepede:
             skip_empty_constraints=True,
             weak_modes=weak_modes,
         )
+        check_options(options)
+        if CAPABILITY not in problem.needs:
+            return solve_plain(problem, options, errors_for=errors_for != (), executor=executor)
         return fit_problem(problem, options, errors_for, executor, progress)

@@ -73,7 +73,7 @@ class GlobalFit:
         conditions: Conditions,
         options: Options,
         method: Method,
-        report: Callable[[Progress], None],
+        report: Callable[[Progress], None] = lambda progress: None,
     ) -> None:
         self.parameters, self.conditions, self.options = parameters, conditions, options
         self.method, self._sweeper, self._report = method, sweeper, report
@@ -195,6 +195,12 @@ class GlobalFit:
             shortfall = (self.targets - self.factors @ values)[~self.empty]
             values = self._moved(values, self.basis.shortest_step(shortfall))
         return values
+
+    def multipliers(self, descent: Floats) -> Floats:
+        """Half the rate at which chi2 falls as the value of each constraint rises."""
+        multipliers = np.zeros(len(self.targets))
+        multipliers[~self.empty] = self.basis.coefficients(descent)
+        return multipliers
 
     def _moved(self, values: Floats, step: Floats) -> Floats:
         moved = values.copy()
