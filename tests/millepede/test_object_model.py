@@ -117,15 +117,15 @@ def small_model(hits):
     return term, gain, offset, bend
 
 
-def test_tracks_equal_the_joint_fit(hits):
+@pytest.mark.parametrize("constrained", [False, True])
+def test_tracks_equal_the_joint_fit(hits, constrained):
     term, gain, offset, bend = small_model(hits)
-    constraint = fw.Constraint(gain["b"] * gain["d"], 1.43)
+    constraint = [fw.Constraint(gain["b"] * gain["d"], 1.43)] * constrained
     result = fw.fit(term, constraint, tolerance=0)
     assert result.details["iterations"] < 30
 
     lines = [
-        (fw.Variable(f"x{t}", x), fw.Variable(f"slope{t}", 0.0, sigma=0.3))
-        for t, x in enumerate(term.local_values(result)["x"].round(1))
+        (fw.Variable(f"x{t}", 0.0), fw.Variable(f"slope{t}", 0.0, sigma=0.3)) for t in range(12)
     ]
     rows = zip(4 * hits["run"] + hits["event"], hits["z"], hits["module"], strict=True)
     predictions = np.array([response(*lines[t], z, gain[m], offset[m], bend) for t, z, m in rows])
@@ -133,8 +133,7 @@ def test_tracks_equal_the_joint_fit(hits):
     joint = fw.fit(
         fw.Measurement(predictions[present], hits["y"][present], sigma=0.05),
         constraint,
-        start={gain[m]: 1 + k / 10 for k, m in enumerate("bcde", 1)} | {bend: 0.2},
-        minimiser="lagrange",
+        minimiser="millepede" if constrained else "lagrange",  # the framework verifies both
     )
     assert_same(result, joint, 1e-4)
 
