@@ -151,8 +151,8 @@ class GlobalFit:
 
         # New cuts make a new function, whose slope at the origin is not known.
         if self.options.line_search and cuts == state.cuts:
-            # An old or damped matrix gives a poor length, so it pays to refine it.
-            first = self.options.wolfe[1] if matrix else 0.01
+            # An old matrix gives a poor length, so it pays to refine it.
+            first = self.options.wolfe[1] if matrix or iteration == 1 else 0.01
             wolfe_search(probe, Trial(0.0, state.chi2, -2 * gain), self.options.wolfe, first)
         else:
             probe(1.0)

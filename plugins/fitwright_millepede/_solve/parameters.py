@@ -60,7 +60,7 @@ class Parameters:
             )
         if sweeper.sources and not census.has_locals:
             raise PedeError(End.NO_LOCAL_PARAMETERS, "no record has local parameters")
-        groups = Groups.of(free, records)
+        groups = Groups.of(free, records, census.records.total())
         return cls(labels, start, presigma, entries, free, index, groups, dict(census.records))
 
     @property

@@ -36,9 +36,12 @@ class Groups(NamedTuple):
     first: Ints  # by group, among the free parameters
 
     @classmethod
-    def of(cls, free: Flags, records: Ints) -> "Groups":
-        """Group neighbours that occur in equally many `records`. Any guess gives the same sums."""
-        counts, position = records[free], np.arange(np.count_nonzero(free))
+    def of(cls, free: Flags, records: Ints, total: int) -> "Groups":
+        """Group neighbours that occur in equally many `records`, or in a fair share of the `total`.
+
+        Any guess gives the same sums; a good one gives them sooner.
+        """
+        counts, position = np.minimum(records[free], total // 4), np.arange(np.count_nonzero(free))
         run_start = np.maximum.accumulate(np.where(np.diff(counts, prepend=-1), position, 0))
         within, group = np.zeros(len(free), np.int64), np.full(len(free), FIXED)
         within[free] = (position - run_start) % LANES
