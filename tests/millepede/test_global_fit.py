@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 import fitwright as fw
 import fitwright_millepede as mp
 from fitwright_millepede._mille import files
-from fitwright_millepede._solve import outcome
+from fitwright_millepede._solve import banded, equations, outcome
 from fitwright_millepede._solve.line_search import Trial, wolfe_search
 from tests.millepede.brute_force import LABELS, joint_fit, random_tracks, run, values, write
 from tests.millepede.tracker import Tracker
@@ -104,6 +104,28 @@ def test_sparse_and_dense_see_the_same_rank_defect(detector):
     assert len(sparse.details["free_directions"]) == len(dense.details["free_directions"]) >= 8
     assert sparse.status == dense.status == fw.Status.UNDETERMINED
     assert sparse.chi2 == pytest.approx(dense.chi2, abs=1e-3)
+
+
+def test_band_inversion_equals_the_dense_one_and_declines_a_defect(tmp_path, monkeypatch):
+    lines = [*Tracker(2, 20, layers=5).write(tmp_path, 8000), "method inversion", "entries 1"]
+    dense = run(tmp_path, *lines)
+    attempt, solvers = banded.BandedSolver.attempt, []
+
+    def watched(*arguments):
+        solvers.append(attempt(*arguments))
+        return solvers[-1]
+
+    monkeypatch.setattr(banded.BandedSolver, "attempt", watched)
+    monkeypatch.setattr(equations, "_SMALLEST_BANDED", 0)
+    result, errors = run(tmp_path, *lines), np.asarray(dense.errors)
+    assert solvers[0]
+    assert result.valid
+    np.testing.assert_allclose((values(result) - values(dense)) / errors, 0, atol=1e-5)
+    np.testing.assert_allclose(
+        (result.covariance - dense.covariance) / np.outer(errors, errors), 0, atol=1e-7
+    )
+    assert len(run(tmp_path, lines[0], *lines[2:]).details["free_directions"]) >= 8
+    assert solvers[1] is None
 
 
 def test_threads_and_executors_give_the_same_fit(detector, dask_client, monkeypatch):

@@ -7,6 +7,9 @@ With Y = Q M^-1, the step is d = V b for the covariance
     V = M^-1 - Y' (Y Q')^-1 Y.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import linalg
 
@@ -54,14 +57,7 @@ class DenseSolver:
         lapack.invert_factored(covariance)
         lapack.add_gram(covariance, -1.0, self._correction)
         covariance[self._pinned, self._pinned] = 0.0
-        for top in range(0, len(scale), _STRIP):
-            rows, end = slice(top, top + _STRIP), top + _STRIP
-            strip = covariance[rows, :end]
-            strip *= scale[:end]
-            strip *= scale[rows, None]
-            strip[:, top:] = np.tril(strip[:, top:]) + np.tril(strip[:, top:], -1).T
-            covariance[:top, rows] = strip[:, :top].T
-        return covariance
+        return completed(covariance, scale)
 
     def _assemble(self) -> Floats:
         dense = lapack.interruptible(self._matrix.lower_triangle)
@@ -72,12 +68,10 @@ class DenseSolver:
 
     def _is_regular(self) -> bool:
         """Without pivoting a singular matrix can have fair pivots, so try inverse iteration."""
-        if len(self._pinned):
-            return True
-        vector = np.random.default_rng(0).normal(size=len(self._factor))
-        for _ in range(2):
-            vector = lapack.solve_factored(self._factor, vector / np.linalg.norm(vector))
-        return bool(np.linalg.norm(vector) < 1 / NULL_EIGENVALUE)
+        solve = partial(lapack.solve_factored, self._factor)
+        return bool(
+            len(self._pinned) or largest_eigenvalue(solve, len(self._factor)) < 1 / NULL_EIGENVALUE
+        )
 
     def _pin_free_directions(self, tolerance: float) -> None:
         """Hold one parameter of each free direction, as pede does, at no cost in chi2."""
@@ -92,3 +86,23 @@ class DenseSolver:
                 factor[:rank, :rank], factor[rank:, :rank].T, lower=True, trans="T"
             )
             self.null_space[:, order[:rank]] = -followers.T
+
+
+def largest_eigenvalue(product: Callable[[Floats], Floats], size: int) -> float:
+    """A rough value, from two products with a random row."""
+    vector = np.random.default_rng(0).normal(size=(1, size))
+    for _ in range(2):
+        vector = product(vector / np.linalg.norm(vector))
+    return float(np.linalg.norm(vector))
+
+
+def completed(covariance: Floats, scale: Floats) -> Floats:
+    """Scale a lower triangle on both sides and mirror it, in place."""
+    for top in range(0, len(scale), _STRIP):
+        rows, end = slice(top, top + _STRIP), top + _STRIP
+        strip = covariance[rows, :end]
+        strip *= scale[:end]
+        strip *= scale[rows, None]
+        strip[:, top:] = np.tril(strip[:, top:]) + np.tril(strip[:, top:], -1).T
+        covariance[:top, rows] = strip[:, :top].T
+    return covariance

@@ -1,6 +1,6 @@
 """The normal equations of the free global parameters, and all that follows from their matrix."""
 
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from scipy.sparse import diags_array
@@ -16,6 +16,7 @@ from .modes import Modes, extreme_modes, free_directions, weakest_modes
 from .products import NULL_EIGENVALUE
 
 _CHI2_ACCURACY = 1e-9
+_SMALLEST_BANDED = 3000
 
 
 class Solver(Protocol):
@@ -57,13 +58,7 @@ class NormalEquations:
         self._blind = np.flatnonzero((matrix.values[at] < NULL_EIGENVALUE) & unconstrained)
         matrix.values[at[self._blind]] = 1.0
         self._matrix = matrix
-        self._solver: Solver
-        if method == "sparse":
-            from .sparse import SparseSolver
-
-            self._solver = SparseSolver(matrix, self._basis.rows, threads, progress)
-        else:
-            self._solver = DenseSolver(matrix, self._basis.rows)
+        self._solver = _solver_for(matrix, self._basis.rows, method, threads, progress)
         self._scale_out = self._scale.copy()
         self._scale_out[self._blind] = self._scale_out[self._basis.determined()] = 0.0
 
@@ -108,11 +103,25 @@ class NormalEquations:
 
     def take_covariance(self) -> Floats:
         """The whole covariance, of a dense method. No step can follow."""
-        assert isinstance(self._solver, DenseSolver)
-        return self._solver.take_covariance(self._scale_out)
+        return cast(DenseSolver, self._solver).take_covariance(self._scale_out)
 
     def _apply(self, rows: Floats, tolerance: float = 0.0) -> Floats:
         return self._solver.solve(rows * self._scale_out, tolerance) * self._scale_out
+
+
+def _solver_for(
+    matrix: BlockMatrix, rows: Sparse, method: Method, threads: int, progress: bool | None
+) -> Solver:
+    if method == "sparse":
+        from .sparse import SparseSolver
+
+        return SparseSolver(matrix, rows, threads, progress)
+    if matrix.size >= _SMALLEST_BANDED:
+        from .banded import BandedSolver
+
+        if solver := BandedSolver.attempt(matrix, rows):
+            return solver
+    return DenseSolver(matrix, rows)
 
 
 def _scale_for(information: Floats, constraints: Sparse) -> Floats:

@@ -69,11 +69,14 @@ class BlockMatrix(NamedTuple):
     def lower_triangle(self) -> Floats:
         """A dense matrix that is right on and below its diagonal."""
         dense = np.zeros((self.size, self.size))
-        row, first, sizes = self.rows(), self.first_parameter, np.diff(self.first_parameter)
-        at, stride = first[row] * self.size + first[self.column], np.full(len(row), self.size)
-        shape = sizes[row], sizes[self.column]
-        add_blocks(dense.ravel(), at, stride, self.values, self.first_value, *shape)
+        self.add_to(dense, self.first_parameter, np.arange(len(self.column)))
         return dense
+
+    def add_to(self, dense: Floats, position: Ints, blocks: Ints) -> None:
+        """Add some `blocks` to a matrix in which each group begins at its `position`."""
+        row, column, sizes = self.rows()[blocks], self.column[blocks], np.diff(self.first_parameter)
+        place = position[row] * len(dense) + position[column], np.full(len(blocks), len(dense))
+        add_blocks(dense, *place, self.values, self.first_value[blocks], sizes[row], sizes[column])
 
     def scale(self, factors: Floats) -> None:
         """Multiply rows and columns by `factors`, in place."""
