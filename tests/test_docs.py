@@ -1,6 +1,7 @@
 """Every Python block of the manual runs, page by page, and every link leads somewhere."""
 
 import re
+from importlib import import_module
 
 import pytest
 
@@ -33,6 +34,16 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
         for name in set(registry.minimisers()) - before:
             registry.unregister(name)
     assert len(namespace) > 2
+
+
+def test_the_api_page_lists_every_public_name():
+    folders = [*(ROOT / "framework/fitwright").glob("[a-z]*/"), *(ROOT / "plugins").glob("*/")]
+    packages = [f"fitwright.{f.name}" if f.parent.name == "fitwright" else f.name for f in folders]
+    words = set(
+        re.findall(r"\w+", " ".join(re.findall(r"`[^`]+`", (ROOT / "docs/api.md").read_text())))
+    )
+    for package in ["fitwright", "fitwright.errors", *packages]:
+        assert set(import_module(package).__all__) <= words, package
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)

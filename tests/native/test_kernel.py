@@ -1,13 +1,15 @@
+import gc
 import math
 import pickle
+import weakref
 
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
 from fitwright.errors import OptionError
-from fitwright.expression import Operation, Symbol, hessian, opaque
-from fitwright.native import Kernel, Loop, _compiled
+from fitwright.expression import Operation, Symbol, Tape, hessian, opaque
+from fitwright.native import Kernel, Loop, _compiled, cached
 from tests.expression.graphs import Ours, build, recipes
 
 x, y, p = Symbol(), Symbol(), Symbol()
@@ -73,6 +75,15 @@ def test_python_function_of_columns_needs_numpy():
 def test_an_operation_that_can_be_spelt_out_compiles():
     cube = Operation("cube", lambda a: a**3, expand=lambda a: a * a * a)
     assert Kernel([cube(x)], [x], backend="native").map([[2.0]]) == 8
+
+
+def test_the_cache_lets_go_of_python_functions():
+    functions = [lambda a, k=k: a + k for k in range(20)]
+    for function in functions:
+        assert cached(repr, Tape.record([x], [opaque(function)(x)])).startswith("Tape")
+    first = weakref.ref(functions.pop(0))
+    gc.collect()
+    assert first() is None
 
 
 def test_ragged_columns_never_reach_machine_code():

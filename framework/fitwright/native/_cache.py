@@ -6,10 +6,15 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from fitwright.expression import Tape
+
 Built = TypeVar("Built")
 
 _CAPACITY = 256
 _entries: OrderedDict[Hashable, Any] = OrderedDict()
+# A key keeps its operations alive, and one written in Python may hold a whole simulated sample.
+_FOREIGN_CAPACITY = 8
+_foreign_entries: OrderedDict[Hashable, Any] = OrderedDict()
 # Held while building, since LLVM is not thread safe and two threads should not build one kernel.
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -24,8 +29,18 @@ def cached(build: Callable[..., Built], *structure: Hashable) -> Built:
     """`build(*structure)`, remembered until it is the least recently used of a full cache."""
     key = (build, structure)
     with _lock:
-        built: Built = _entries.pop(key) if key in _entries else build(*structure)
-        _entries[key] = built
-        if len(_entries) > _CAPACITY:
-            _entries.popitem(last=False)
+        for entries in (_entries, _foreign_entries):
+            if key in entries:
+                entries.move_to_end(key)
+                found: Built = entries[key]
+                return found
+        entries = _foreign_entries if any(map(_is_foreign, structure)) else _entries
+        built = entries[key] = build(*structure)
+        if len(entries) > (_CAPACITY if entries is _entries else _FOREIGN_CAPACITY):
+            entries.popitem(last=False)
         return built
+
+
+def _is_foreign(part: Hashable) -> bool:
+    steps = part.steps if isinstance(part, Tape) else ()
+    return any(not (operation.builtin or operation.expand) for operation, _ in steps)
