@@ -10,10 +10,11 @@ from fitwright.registry import BatchArrays
 from fitwright.results import Note, Status
 
 from ._kernels import FLAT, UNMET, Kernels
-from ._sqp import Floats, Indices, Mask, State, Step, solve
+from ._sqp import solve
+from ._state import Floats, Indices, Mask, State, Step
 
 _QUICK_ITERATIONS = 14
-_HARD_EVENTS_AT_ONCE = 4096  # their state then stays in the cache
+_HARD_EVENTS_AT_ONCE = 1 << 14  # enough to outweigh the passes that the slowest few need
 _UNSTEADY = 0.15  # the change of an error over the last step
 _LINEARISATION_FAILS = 1e4  # linearised error over the error with curvature
 

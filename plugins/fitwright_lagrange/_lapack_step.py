@@ -7,7 +7,7 @@ import numpy as np
 
 from fitwright.model import Expansion, Problem
 
-from ._sqp import STIFFNESS, Floats, Indices, State, Step, leftover, nudge_pattern
+from ._state import STIFFNESS, Floats, Indices, State, Step, leftover, nudge_pattern
 
 # (gradient, rows) -> (move, multipliers)
 Solver = Callable[[Floats, Floats], tuple[Floats, Floats]]

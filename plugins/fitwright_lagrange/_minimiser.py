@@ -16,7 +16,8 @@ from fitwright.results import Status
 from ._events import EventFits
 from ._kernels import Kernels, estimate_kernel
 from ._lapack_step import LapackStepper
-from ._sqp import Floats, solve
+from ._sqp import solve
+from ._state import Floats
 from ._trust_region import descend
 
 _TOLERANCE = 1e-5

@@ -26,7 +26,7 @@ from fitwright.expression import (
 from fitwright.model import BatchExpressions
 
 from ._measured import Measured, Vector, bound_rows, dense_jacobian, every, reciprocal, root
-from ._sqp import STIFFNESS, nudge_pattern
+from ._state import STIFFNESS, nudge_pattern
 
 _DEPENDENT = 1e-8
 _LEAST_PIVOT = 1e-12

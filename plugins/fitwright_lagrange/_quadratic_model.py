@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._sqp import Floats
+from ._state import Floats
 
 EPSILON = float(np.finfo(float).eps)
 

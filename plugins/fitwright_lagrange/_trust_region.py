@@ -14,7 +14,7 @@ from fitwright.model import Problem
 from fitwright.registry import Solution
 
 from ._quadratic_model import EPSILON, QuadraticModel, newton_model, root_model, with_curvature
-from ._sqp import Floats
+from ._state import Floats
 
 _MOST_ITERATIONS = 3000
 _MOST_ESCAPES = 20
