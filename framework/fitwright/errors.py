@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from ._text import listing
+
 __all__ = [
     "DataError",
     "FitWarning",
@@ -51,8 +53,7 @@ class UnknownNameError(FitwrightError, KeyError, ValueError):
         if near:
             hint = f"did you mean {by_lower[near[0]]!r}?"
         elif names:
-            more = ", ..." if len(names) > _NAMES_LISTED else ""
-            hint = f"choose from {', '.join(map(repr, names[:_NAMES_LISTED]))}{more}"
+            hint = f"choose from {listing(names, _NAMES_LISTED)}"
         else:
             hint = "there are none"
         return cls(f"no {kind} named {name!r}; {hint}")

@@ -90,7 +90,7 @@ class PseudoData:
             paired = likelihood.histogram is None and isinstance(made, tuple)
             return Draw(*made) if paired else Draw(made)
         if not isinstance(sample, Sample):
-            toy = likelihood.simulated(truth, rng)
+            toy = likelihood.simulated(truth, seed=rng)
             return Draw(toy.histogram if toy.data is None else self._rounding.rounded(toy.data))
         expected = likelihood.expected(truth)
         count = int(rng.poisson(expected) if likelihood.pdf.extended else round(expected))

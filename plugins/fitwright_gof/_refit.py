@@ -96,7 +96,7 @@ class Refit:
         """With this likelihood, and every other measurement and data set drawn anew."""
         floating = {name: truth[name] for name in self.result.names}
         rng = np.random.default_rng(seed)
-        return self.fitter.simulated(floating, rng, replace={self.likelihood: likelihood})
+        return self.fitter.simulated(floating, seed=rng, replace={self.likelihood: likelihood})
 
 
 def _is_as_fitted(variable: Variable, result: FitResult) -> bool:

@@ -58,9 +58,8 @@ def descend(
         if merit.calls >= merit.max_calls:
             return End(further or frame, f"the limit of {merit.max_calls} calls was reached")
         if further is None and (settled or frame.near or damping < 1e-20):
-            return End(
-                frame, "" if frame.edm < _attainable_edm(frame) else "no lower point was found"
-            )
+            reached = frame.edm < _attainable_edm(frame)
+            return End(frame, "" if reached else "no lower point was found")
         frame, damping = further or frame, damping / (10 if further else 1e4)
     return End(frame, f"the objective was still falling after {rounds} runs of MIGRAD")
 

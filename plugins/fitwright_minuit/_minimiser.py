@@ -36,11 +36,8 @@ class Minuit:
         from fitwright.model import CostFunction
 
         numerical = any(isinstance(term, CostFunction) for term in problem.terms)
-        return (
-            30
-            if numerical and not problem.needs & {"constraints", "inequalities"}
-            else self.priority
-        )
+        constrained = problem.needs & {"constraints", "inequalities"}
+        return 30 if numerical and not constrained else self.priority
 
     def minimise(
         self,

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 
 from fitwright.errors import OptionError
+from fitwright.system import checked_count
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,8 @@ class Settings:
                 f"tolerance must be above 0 and at most 1, not {self.tolerance!r}; the goal is an "
                 "EDM of 0.002 times it, and a fit with a larger EDM than 0.002 is not valid"
             )
-        if self.max_calls is not None and not (
-            _is_a(Integral, self.max_calls) and self.max_calls > 0
-        ):
-            raise OptionError(f"max_calls must be a positive integer, not {self.max_calls!r}")
+        if self.max_calls is not None:
+            checked_count("max_calls", self.max_calls, 1)
 
     @property
     def edm_goal(self) -> float:

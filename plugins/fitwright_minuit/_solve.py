@@ -22,9 +22,8 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     start = _first_frame(merit)
     if start is None:
         return Solution(problem.start, False, "the model is not finite at the start")
-    frame, failure = (descend_constrained if merit.rows else descend_or_retry)(
-        merit, start, settings
-    )
+    descend = descend_constrained if merit.rows else descend_or_retry
+    frame, failure = descend(merit, start, settings)
     details = _hesse(merit, frame, settings)
     x = frame.x if failure else _onto_limits(merit, frame)
     counts = {name: getattr(merit, name) for name in ("calls", "gradient_calls", "hessian_calls")}

@@ -44,7 +44,8 @@ def test_a_worker_killed_midway(files, dask_client):
 def test_toys_and_profiles_on_dask(dask_client):
     for fitter, count in ((triangle(), 5000), (straight_line(), 20)):
         assert_identical(
-            fitter.toys(count, executor=dask_client).results, fitter.toys(count).results
+            fitter.toys(count, seed=0, executor=dask_client).results,
+            fitter.toys(count, seed=0).results,
         )
     there, here = (triangle().profile("area", 5, executor=e) for e in (dask_client, None))
     np.testing.assert_array_equal(there.delta_chi2, here.delta_chi2)

@@ -60,7 +60,7 @@ def test_likelihood_toys_compile_once(monkeypatch):
 
 
 def test_poisson_toys_are_counts():
-    study = fw.Fitter(Variable("n", 6, distribution="poisson")).toys(2000)
+    study = fw.Fitter(Variable("n", 6, distribution="poisson")).toys(2000, seed=0)
     counts = study.results.values["n"][study.results.valid]
     assert not study.failures
     np.testing.assert_allclose(counts, np.round(counts), atol=1e-9)
@@ -84,6 +84,7 @@ def test_a_truth_must_meet_the_constraints():
 def test_one_simulated_fitter():
     rng = np.random.default_rng(1)
     chi2 = [
-        straight_line().simulated({"offset": 1, "slope": 2}, rng).fit().chi2 for _ in range(100)
+        straight_line().simulated({"offset": 1, "slope": 2}, seed=rng).fit().chi2
+        for _ in range(100)
     ]
     assert stats.kstest(chi2, stats.chi2(7).cdf).pvalue > 0.01

@@ -2,6 +2,7 @@ import gc
 import math
 import pickle
 import weakref
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -22,9 +23,11 @@ def test_compiled_equals_numpy_on_random_graphs(recipe, lanes, events):
     results = [f, *hessian(f, [x, p]).values()]
     columns = list(np.random.default_rng(events).uniform(-1.5, 1.5, (2, events)))
     expected = Kernel(results, [x, y], [p], backend="numpy").map(columns, [0.4])
-    kernel = Kernel(results, [x, y], [p], backend="native", lanes=lanes)
-    np.testing.assert_allclose(kernel.map(columns, [0.4]), expected, rtol=1e-10, atol=1e-11)
-    np.testing.assert_allclose(kernel.sum(columns, [0.4]), expected.sum(1), rtol=1e-9, atol=1e-10)
+    kernel = Kernel(results, [x, y], [p], backend="native")
+    with patch("fitwright.native._kernel.host_lanes", return_value=lanes):
+        each, summed = kernel.map(columns, [0.4]), kernel.sum(columns, [0.4])
+    np.testing.assert_allclose(each, expected, rtol=1e-10, atol=1e-11)
+    np.testing.assert_allclose(summed, expected.sum(1), rtol=1e-9, atol=1e-10)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

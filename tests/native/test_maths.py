@@ -65,10 +65,11 @@ def test_arctan2_within_a_few_ulp_of_mpmath():
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8])
-def test_infinities_nan_zero_and_subnormals(lanes):
+def test_infinities_nan_zero_and_subnormals(lanes, monkeypatch):
+    monkeypatch.setattr("fitwright.native._kernel.host_lanes", lambda: lanes)
     a, b = (grid.ravel() for grid in np.meshgrid(SPECIAL, SPECIAL))
     cases = [(getattr(np, name), 1) for name in DOMAINS] + [(np.power, 2), (np.arctan2, 2)]
-    kernel = Kernel([f(*(x, y)[:arity]) for f, arity in cases], [x, y], lanes=lanes)
+    kernel = Kernel([f(*(x, y)[:arity]) for f, arity in cases], [x, y])
     for values, (f, arity) in zip(kernel.map([a, b]), cases, strict=True):
         with np.errstate(all="ignore"):
             np.testing.assert_allclose(values, f(*(a, b)[:arity]), rtol=1e-15, err_msg=f.__name__)

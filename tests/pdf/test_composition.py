@@ -341,7 +341,7 @@ FREE, FLAT = fw.Observable("free"), pdf.Uniform(X)
             "next to none inside",
         ),
         (lambda: FLAT.generate(), fw.OptionError, "how many"),
-        (lambda: FLAT.generate(2.5), fw.OptionError, "whole number"),
+        (lambda: FLAT.generate(2.5), fw.OptionError, "count must be an integer"),
         (lambda: pdf.Gaussian(X, Y, 1).generate(5), fw.OptionError, "given="),
         (
             lambda: pdf.Gaussian(X, 0, fw.Variable("s", 1)).generate(5, {"s": -1}),

@@ -194,7 +194,7 @@ def test_correlated_external_constraints_and_a_prior():
 def test_simulated_data_keep_the_ranges_and_give_unit_pulls(binned):
     data = np.histogram(DATA["x"], 50, (0, 10)) if binned else DATA
     term, rng = Likelihood(MODEL, data, ranges=[(0, 2), (3, 10)]), np.random.default_rng(11)
-    toys = [term.simulated(TRUTH, rng) for _ in range(200)]
+    toys = [term.simulated(TRUTH, seed=rng) for _ in range(200)]
     assert not any(toy.dropped for toy in toys)
     assert np.var([toy.total for toy in toys]) == pytest.approx(term.expected(TRUTH), rel=0.3)
     results = [fw.fit(toy) for toy in toys]
@@ -207,7 +207,7 @@ def test_simulated_data_keep_the_conditional_column():
     shape = pdf.Gaussian(X, fw.Variable("mean", 5.0), fw.Observable("error"))
     errors = np.linspace(0.01, 1, 300)
     term = Likelihood(shape, {"x": np.full(300, 5.0), "error": errors})
-    toy = term.simulated({"mean": 6.0}, np.random.default_rng(12))
+    toy = term.simulated({"mean": 6.0}, seed=12)
     assert np.array_equal(toy.data["error"], errors)
     assert stats.kstest((toy.data["x"] - 6) / errors, "norm").pvalue > 0.002
 
@@ -346,6 +346,6 @@ def test_what_has_no_meaning_is_refused():
     with pytest.raises(fw.ModelError, match="depends on the conditional 'y'"):
         Likelihood(conditional, {"x": [1.0], "y": [0.0]}, ranges=(0, 5))
     with pytest.raises(fw.ModelError, match="model of the weights"):
-        Likelihood(MODEL, DATA, weights=DATA["x"]).simulated(TRUTH, np.random.default_rng(0))
+        Likelihood(MODEL, DATA, weights=DATA["x"]).simulated(TRUTH, seed=0)
     with pytest.raises(fw.ModelError, match="Generic"):
         Likelihood(X * X, DATA)

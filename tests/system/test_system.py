@@ -1,7 +1,8 @@
 import pytest
 
 from fitwright.errors import DataError, OptionError
-from fitwright.system import atomic_write, progress_bar, stop_if_abandoned, thread_count, thread_map
+from fitwright.system import atomic_write, progress_bar, thread_count, thread_map
+from fitwright.system._threads import stop_if_abandoned
 
 
 def test_failed_write_keeps_the_old_file(tmp_path):

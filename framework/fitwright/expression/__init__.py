@@ -4,7 +4,7 @@ from . import _ufuncs  # noqa: F401  (teaches Expression the NumPy functions)
 from ._derivative import hessian, jacobian
 from ._functions import erf, erfc, frozen, gammaln, total, where
 from ._matrix import LDL, dot
-from ._node import ONE, ZERO, Constant, Expression, Operand, Operation, Symbol, as_expression
+from ._node import ONE, ZERO, Expression, Operand, Operation, Symbol, as_expression
 from ._opaque import opaque
 from ._tape import Tape, substitute, symbols
 
@@ -12,7 +12,6 @@ __all__ = [
     "LDL",
     "ONE",
     "ZERO",
-    "Constant",
     "Expression",
     "Operand",
     "Operation",

@@ -160,11 +160,6 @@ class Expression:
     ) -> Any:
         return (self._numpy_functions.get(function) or function.__wrapped__)(*args, **options)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from ._tape import flatten  # pickle's own walk is recursive
-
-        return flatten(self)
-
     def __repr__(self) -> str:
         return self._text(depth=4)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -135,10 +136,13 @@ class Tape:
         return spent
 
 
-def flatten(expression: Expression) -> tuple[Any, ...]:
+def _flatten(expression: Expression) -> tuple[Any, ...]:
     leaves = symbols([expression], Symbol)
     return _unflatten, (Tape.record(leaves, [expression]), leaves)
 
 
 def _unflatten(tape: Tape, leaves: list[Symbol]) -> Expression:
     return tape.replay(leaves)[0]
+
+
+copyreg.pickle(Expression, _flatten)  # pickle's own walk is recursive

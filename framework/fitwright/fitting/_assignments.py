@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 import logging
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from fitwright.data import column_chunks, float_columns
-from fitwright.errors import DataError, OptionError
-from fitwright.expression import Expression, Tape, as_expression, substitute, symbols
-from fitwright.kinematics import table
-from fitwright.kinematics._combinations import Indices, Jagged, Roles
+from fitwright.expression import Expression, as_expression, substitute, symbols
+from fitwright.kinematics._combinations import Indices, Roles
 from fitwright.kinematics._starts import Branch
-from fitwright.model import Observable, Variable
+from fitwright.model import Observable
+from fitwright.model._arguments import as_list
 from fitwright.model._model import Model
 from fitwright.model._terms import Terms
+from fitwright.model._variable import at_start
 from fitwright.results import BatchResult, Status
-from fitwright.system import progress_bar
+from fitwright.system import checked_count, progress_bar
 
 from ._fitter import Fitter
-from ._options import check_count
+from ._objects import Events
 from ._tangent import Floats
 
 _FITS_AT_ONCE = 1 << 17
@@ -53,14 +51,14 @@ def fit_assignments(
     NO_CANDIDATE. The other options are those of `fit_each`.
     """
     if best is not None:
-        check_count("best", best, 1)
+        checked_count("best", best, 1)
     fitter = _BranchingFitter(*terms)
     derived = map(as_expression, (options.get("derived") or {}).values())
     names = [column.name for column in fitter.model.observables(*derived)]
     names = [name for name in dict.fromkeys(names) if name not in fitter.branches]
-    condition = None if require is None else _at_start([as_expression(require)], {})[0]
-    events = _Events(data, Roles(roles or {}, symmetric), names, condition, leading)
-    kept = events.kept([keep] if isinstance(keep, str) else list(keep))
+    condition = None if require is None else at_start([as_expression(require)])[0]
+    events = Events(data, Roles(roles or {}, symmetric), names, condition, leading)
+    kept = events.kept(as_list(keep))
 
     parts = []
     with progress_bar(events.count, "events", progress) as advance:
@@ -84,9 +82,10 @@ class _BranchingFitter(Fitter):
         super().__init__(*terms)
         self.model = super()._model()
         open_ended = [v for v in self.model.free if isinstance(v.value, Expression)]
-        found: dict[Branch, Observable] = {}
-        starts = _at_start([as_expression(variable.value) for variable in open_ended], found, True)
-        self.model.starts.update(zip(open_ended, starts, strict=True))
+        values = [as_expression(variable.value) for variable in open_ended]
+        starts = at_start(values, keep=lambda variable: isinstance(variable, Branch))
+        found = {b: Observable(f"start of {b.name}") for b in symbols(starts, Branch)}
+        self.model.starts.update(zip(open_ended, substitute(starts, found), strict=True))
         self.branches = [column.name for column in found.values()]
 
     def _model(self) -> Model:
@@ -103,151 +102,6 @@ class _BranchingFitter(Fitter):
         chi2 = np.where(fits.valid, fits.chi2, np.inf).reshape(starts, count)
         first_lowest = (chi2 <= chi2.min(axis=0) + _SAME_MINIMUM).argmax(axis=0)
         return fits[first_lowest * count + np.arange(count)] if starts > 1 else fits
-
-
-def _at_start(
-    expressions: list[Expression], branches: dict[Branch, Observable], branching: bool = False
-) -> list[Expression]:
-    """In columns alone. If `branching`, each Branch becomes a column, and is noted."""
-    while variables := symbols(expressions, Variable):
-        values = {variable: variable.value for variable in variables}
-        for branch in variables if branching else ():
-            if isinstance(branch, Branch):
-                values[branch] = branches.setdefault(branch, Observable(f"start of {branch.name}"))
-        expressions = substitute(expressions, values)
-    return expressions
-
-
-class _Events:
-    """The columns of all the events, and their candidates."""
-
-    def __init__(
-        self,
-        data: Any,
-        roles: Roles,
-        names: list[str],
-        condition: Expression | None,
-        leading: int | Mapping[str, int] | None,
-    ) -> None:
-        on_disk = isinstance(data, (str, os.PathLike, list, tuple))
-        if on_disk and roles.names:
-            raise DataError("roles need lists of objects in memory: read them with uproot or Arrow")
-        if not names:
-            raise OptionError("the model reads no column, so there is nothing to assign; use fit")
-        self._data, self.roles = data if on_disk else table(data), roles
-        tested = [] if condition is None else symbols([condition], Observable)
-        self._tested = [column.name for column in tested]
-        self._condition = None if condition is None else Tape.record(tested, [condition])
-        sources = {name: roles.column_of(name, self._data) for name in names + self._tested}
-        self._sources = {name: source for name, source in sources.items() if source}
-        flat = [name for name in sources if name not in self._sources]
-        self._flat = float_columns(self._data, flat) if flat else {}
-        shared = {column for _, column in self._sources.values()}
-        self._lists = {column: Jagged.of(column, self._data[column]) for column in shared}
-        lengths = {name: len(x) for name, x in self._flat.items()}
-        lengths |= {name: len(x.counts) for name, x in self._lists.items()}
-        if len(set(lengths.values())) > 1:
-            sizes = {length: name for name, length in lengths.items()}
-            listed = ", ".join(f"{name!r} has {length}" for length, name in sizes.items())
-            raise DataError(f"the columns differ in their number of events: {listed}")
-        self.count = next(iter(lengths.values()))
-        counts = self._object_counts()
-        self._first = np.cumsum(counts, axis=0) - counts
-        distinct, kind = np.unique(
-            np.minimum(counts, self._limits(leading)), axis=0, return_inverse=True
-        )
-        self._kind = kind.reshape(-1)
-        self._tables = [roles.assignments(tuple(sizes)) for sizes in distinct.tolist()]
-
-    def kept(self, names: list[str]) -> dict[str, Any]:
-        own = {"row", "candidates", "failed", *(f"index_{name}" for name in self.roles.names)}
-        for name in own.intersection(names):
-            raise OptionError(f"the result has a column {name!r} of its own, so cannot keep yours")
-        columns = {}
-        for name in names:
-            alone = self.roles.names and name in self._data
-            source: Any = {name: self._data[name]} if alone else self._data
-            chunks = [chunk[name] for chunk in column_chunks(source, [], 1 << 20, keep=[name])]
-            columns[name] = np.concatenate(chunks or [np.zeros(0)])
-            if len(columns[name]) != self.count:
-                raise DataError(f"{name!r} has {len(columns[name])} rows for {self.count} events")
-        return columns
-
-    def groups(self, fits: int) -> Iterator[Indices]:
-        """Consecutive events, with about this many candidates in all. There is at least one."""
-        sizes = np.array([max(len(rows), 1) for rows in self._tables], np.intp)[self._kind]
-        group = (np.cumsum(sizes) - sizes) // fits
-        yield from np.split(np.arange(self.count), np.flatnonzero(np.diff(group)) + 1)
-
-    def candidates(self, events: Indices) -> tuple[Indices, Indices, Any]:
-        """Each one's event and objects, and whether it is real or stands for an event with none."""
-        width = len(self.roles.names)
-        rows, objects = [np.zeros(0, np.intp)], [np.zeros((0, width), np.intp)]
-        for kind in np.unique(self._kind[events]):
-            alike, assignments = events[self._kind[events] == kind], self._tables[kind]
-            rows.append(np.repeat(alike, len(assignments)))
-            objects.append(np.tile(assignments, (len(alike), 1)))
-        row, chosen = self._passing(np.concatenate(rows), np.concatenate(objects))
-        empty = np.setdiff1d(events, row)
-        real = np.arange(len(row) + len(empty)) < len(row)
-        none = np.full((len(empty), width), -1, np.intp)
-        return np.concatenate([row, empty]), np.concatenate([chosen, none]), real
-
-    def columns(self, names: list[str], row: Indices, objects: Indices, real: Any) -> Any:
-        """The real candidates come first. The others get NaN, and so are not fitted."""
-        count = np.count_nonzero(real)
-        columns = {name: np.full(len(row), np.nan) for name in names}
-        for name in names:
-            columns[name][:count] = self._column(name, row[:count], objects[:count])
-        return columns
-
-    def _column(self, name: str, row: Indices, objects: Indices) -> Floats:
-        if name in self._flat:
-            return self._flat[name][row]
-        role, column = self._sources[name]
-        first = self._first[row, self.roles.source[role]]
-        return np.asarray(self._lists[column].values[first + objects[:, role]])
-
-    def _passing(self, row: Indices, objects: Indices) -> tuple[Indices, Indices]:
-        """Of each symmetric set, the first member that meets the condition."""
-        if self._condition is None:
-            return row, objects
-        chosen, passed = objects.copy(), np.zeros(len(row), bool)
-        for symmetry in self.roles.symmetries:
-            swapped = objects[:, symmetry]
-            inputs = [self._column(name, row, swapped) for name in self._tested]
-            new = (abs(self._condition.evaluate(inputs)[0]) > 0) & ~passed
-            chosen[new] = swapped[new]
-            passed |= new
-        return row[passed], chosen[passed]
-
-    def _object_counts(self) -> Indices:
-        roles, counts = self.roles, np.zeros((self.count, len(self.roles.collections)), np.intp)
-        read = {role for role, _ in self._sources.values()}
-        for role in set(range(len(roles.names))) - read:
-            collection = roles.collections[roles.source[role]]
-            raise OptionError(
-                f"the fit reads no column of {roles.names[role]!r} that {collection!r} supplies"
-            )
-        first: dict[int, str] = {}
-        for role, column in self._sources.values():
-            other = first.setdefault(roles.source[role], column)
-            counts[:, roles.source[role]] = own = self._lists[column].counts
-            for row in np.flatnonzero(own != self._lists[other].counts)[:1]:
-                raise DataError(f"{column!r} and {other!r} differ in length in row {row}")
-        return counts
-
-    def _limits(self, leading: int | Mapping[str, int] | None) -> Indices:
-        collections = self.roles.collections
-        if leading is not None and not collections:
-            raise OptionError("leading limits the objects of the roles, so it needs roles=")
-        given = {} if leading is None else leading
-        limits = given if isinstance(given, Mapping) else dict.fromkeys(collections, given)
-        for name, limit in limits.items():
-            if name not in collections:
-                raise OptionError(f"leading names {name!r}, which is not among the roles")
-            check_count("leading", limit, 1)
-        return np.array([limits.get(name, np.iinfo(np.intp).max) for name in collections], np.intp)
 
 
 def _ranked(

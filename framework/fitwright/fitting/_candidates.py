@@ -29,9 +29,8 @@ def estimated_chi2(
     if not bound.columns:
         chi2 = float(estimate([])[0])
         return chi2 if data is None else np.full(row_count(data) or 0, chi2)
-    chunks = (
-        [c[name] for name in bound.columns] for c in column_chunks(data, bound.columns, CHUNK)
-    )
+    tables = column_chunks(data, bound.columns, CHUNK)
+    chunks = ([table[name] for name in bound.columns] for table in tables)
     return np.concatenate([np.zeros(0), *thread_map(estimate, chunks, threads)])
 
 

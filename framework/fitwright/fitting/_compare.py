@@ -1,12 +1,14 @@
 """Fits of different models to the same data, side by side."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fitwright.errors import FitwrightError
+from fitwright._text import text_table
+from fitwright.errors import FitwrightError, OptionError
 from fitwright.results import FitResult
+from fitwright.system import checked_count
 
 
 def significance(null: FitResult, alternative: FitResult, *, ndf: int | None = None) -> float:
@@ -18,10 +20,10 @@ def significance(null: FitResult, alternative: FitResult, *, ndf: int | None = N
     for name, result in (("null", null), ("alternative", alternative)):
         if not result.valid or result.minimum is None:
             raise FitwrightError(f"the {name} fit is not valid: {result.message}")
-        if result.errors_estimated or result.details.get("weighted"):
+        if result.errors_estimated or _weighted(result):
             raise FitwrightError("Wilks' theorem does not hold with weights or estimated errors")
     assert null.minimum is not None and alternative.minimum is not None
-    ndf = _freedom(alternative) - _freedom(null) if ndf is None else ndf
+    ndf = _freedom(alternative) - _freedom(null) if ndf is None else checked_count("ndf", ndf, 1)
     if ndf < 1:
         raise FitwrightError("the alternative must have more free variables than the null")
     rise = null.minimum - alternative.minimum
@@ -37,10 +39,14 @@ def significance(null: FitResult, alternative: FitResult, *, ndf: int | None = N
     if tail > 0:
         return float(-special.ndtri(tail / 2))
     shape, half = ndf / 2, rise / 2  # beyond underflow, the first terms of the asymptotic series
-    log_tail = (
-        (shape - 1) * math.log(half) - half - math.lgamma(shape) - math.log1p((1 - shape) / half)
-    )
+    leading = (shape - 1) * math.log(half) - half - math.lgamma(shape)
+    log_tail = leading - math.log1p((1 - shape) / half)
     return float(-special.ndtri_exp(log_tail - math.log(2)))
+
+
+def _weighted(result: FitResult) -> bool:
+    """A fit of several terms with data lists the details of each."""
+    return any(term.get("weighted") for term in result.details.get("terms", [result.details]))
 
 
 def _freedom(result: FitResult) -> int:
@@ -55,7 +61,8 @@ class Comparison:
 
     def __str__(self) -> str:
         quantities = dict.fromkeys(key for row in self.rows.values() for key in row)
-        ordered = sorted(quantities, key=lambda key: _SUMMARY.index(key) if key in _SUMMARY else -1)
+        ordered = [key for key in quantities if key not in _FIGURES]
+        ordered += [key for key in _FIGURES if key in quantities]
         table = [["", *self.rows]]
         table += [[key, *(_cell(row.get(key)) for row in self.rows.values())] for key in ordered]
         return text_table(table)
@@ -63,52 +70,39 @@ class Comparison:
     __repr__ = __str__
 
 
-_SUMMARY = [
-    "(chi2)",
-    "(ndf)",
-    "(p)",
-    "(two-tailed p)",
-    "(sigma)",
-    "(r^2)",
-    "(-ln L)",
-    "(AIC)",
-    "(valid)",
-]
+def _akaike(result: FitResult) -> float | None:
+    if result.minimum is None or result.errors_estimated:
+        return None
+    return result.minimum + 2 * _freedom(result)
+
+
+_FIGURES: dict[str, Callable[[FitResult], Any]] = {
+    "(chi2)": lambda result: None if result.errors_estimated else result.chi2,
+    "(ndf)": lambda result: result.ndf,
+    "(p)": lambda result: result.p_value,
+    "(two-tailed p)": lambda result: result.two_tailed_p_value,
+    "(sigma)": lambda result: result.details.get("sigma"),
+    "(r^2)": lambda result: result.details.get("r_squared"),
+    "(-ln L)": lambda result: result.nll,
+    "(AIC)": _akaike,
+    "(valid)": lambda result: result.valid,
+}
 
 
 def compare(results: Mapping[str, FitResult]) -> Comparison:
     """Each model's values, and the figures by which to choose among the models."""
-    rows = {}
-    for model, result in results.items():
-        scored = result.minimum is not None and not result.errors_estimated
-        summary = [
-            None if result.errors_estimated else result.chi2,
-            result.ndf,
-            result.p_value,
-            result.two_tailed_p_value,
-            result.details.get("sigma"),
-            result.details.get("r_squared"),
-            result.nll,
-            (result.minimum or 0.0) + 2 * _freedom(result) if scored else None,
-            result.valid,
-        ]
-        row: dict[str, Any] = {n: (result.values[n], result.errors[n]) for n in result.names}
-        rows[str(model)] = row | {
-            k: x for k, x in zip(_SUMMARY, summary, strict=True) if x is not None
-        }
-    return Comparison(rows)
+    if not isinstance(results, Mapping):
+        raise OptionError("compare takes the results by name, as in {'line': a, 'parabola': b}")
+    return Comparison({str(model): _row(result) for model, result in results.items()})
+
+
+def _row(result: FitResult) -> dict[str, Any]:
+    values = {name: (result.values[name], result.errors[name]) for name in result.names}
+    figures = {label: figure(result) for label, figure in _FIGURES.items()}
+    return values | {label: x for label, x in figures.items() if x is not None}
 
 
 def _cell(entry: Any) -> str:
     if isinstance(entry, tuple):
         return f"{entry[0]:.5g} +/- {entry[1]:.2g}"
     return "" if entry is None else f"{entry:.6g}" if isinstance(entry, float) else str(entry)
-
-
-def text_table(table: list[list[str]]) -> str:
-    """The first column flush left, and the others right."""
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in table
-    )

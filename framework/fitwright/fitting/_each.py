@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,16 @@ from fitwright.data import column_chunks, column_names, row_count, table_files
 from fitwright.errors import ModelError
 from fitwright.expression import Expression
 from fitwright.model import Problem
+from fitwright.model._arguments import as_list
 from fitwright.model._batch import bind_batch
 from fitwright.model._model import Model
 from fitwright.native import check_backend
 from fitwright.registry import BatchArrays
 from fitwright.results import BatchResult, Status
-from fitwright.system import executor_map, thread_count, thread_map
+from fitwright.system import checked_count, executor_map, thread_count, thread_map
 
 from ._minimum import Method
-from ._options import check_count, check_options
+from ._options import check_options
 from ._report import provenance_of
 from ._table import ResultTable, sliced
 from ._tangent import Floats
@@ -51,15 +52,13 @@ class EachFit:
     ) -> None:
         check_backend(backend)
         if chunk is not None:
-            check_count("chunk", chunk, 1)
-        minimiser, own = (
-            method.minimiser,
-            (*OPTIONS, "threads", "curvature", "progress", "executor"),
-        )
+            checked_count("chunk", chunk, 1)
+        minimiser = method.minimiser
+        own = (*OPTIONS, "threads", "curvature", "progress", "executor")
         check_options(minimiser.minimise, method.options, f"the minimiser {minimiser.name!r}", own)
         refuse_costs(model)
         self._method, self._backend, self._rows = method, backend, chunk
-        self._keep = [keep] if isinstance(keep, str) else list(keep)
+        self._keep = as_list(keep)
         self._table = ResultTable(model, derived, covariance)
         self._bound = bind_batch(model, list(self._table.derived.values()))
         self._provenance = provenance_of(method, backend=backend)
@@ -112,10 +111,11 @@ class EachFit:
             threads = thread_count(threads)
             parts = thread_map(self._fit_chunk, self._read(data, threads), threads)
         else:
-            files = table_files(data)
-            tasks = (
-                self._read(data, 8) if files is None else [str(Path(f).absolute()) for f in files]
-            )
+            tasks: Iterable[Chunk | str]
+            if (files := table_files(data)) is None:
+                tasks = self._read(data, workers=8)
+            else:
+                tasks = [str(Path(file).absolute()) for file in files]
             work = partial(self.whole, threads=thread_count(1 if threads is None else threads))
             parts = executor_map(work, tasks, executor)
         empty = True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
 from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
@@ -13,16 +14,18 @@ from fitwright.data import row_count
 from fitwright.errors import ModelError, OptionError, UnknownNameError
 from fitwright.expression import Expression
 from fitwright.model import Cost, Problem, Variable
+from fitwright.model._arguments import as_list
 from fitwright.model._model import Model
 from fitwright.model._terms import Terms
 from fitwright.registry import Minimiser, choose_minimiser
 from fitwright.results import BatchResult, Contour, FitResult, Profile
-from fitwright.system import executor_map, progress_bar, thread_count
+from fitwright.system import checked_count, checked_seed, executor_map, progress_bar, thread_count
+from fitwright.system._options import Seed, random_generator
 
 from ._candidates import estimated_chi2, lowest_of_each
 from ._each import OPTIONS as EACH_OPTIONS, EachFit
 from ._minimum import Method
-from ._options import check_count, check_options
+from ._options import check_options
 from ._profile import ONE_SIGMA, Profiler, contour_points
 from ._single import SingleFit
 from ._study import ToyStudy
@@ -92,7 +95,7 @@ class Fitter:
         if isinstance(minos, (bool, np.bool_)):
             names = None if minos else []
         else:
-            names = [str(name) for name in ([minos] if isinstance(minos, Name) else minos)]
+            names = [str(name) for name in as_list(minos)]
         return self._single(options).result(names, ONE_SIGMA if level is None else level)
 
     def profile(
@@ -105,10 +108,12 @@ class Fitter:
         **options: Any,
     ) -> Profile:
         """delta chi2 with `variable` held at `points`, or at that many within `span` errors."""
+        if not (isinstance(span, Real) and 0 < span < np.inf):
+            raise OptionError(f"span must be a positive number of errors, not {span!r}")
         profiler = self._profiler([variable], options)
         (best,), (error,) = profiler.centre, profiler.errors
         if isinstance(points, (int, np.integer)):
-            check_count("points", points, 2)
+            checked_count("points", points, 2)
             ends = np.clip([best - span * error, best + span * error], *profiler.limits)
             points = np.linspace(ends[0], ends[1], int(points))
         grid = np.asarray(points, float).ravel()
@@ -116,20 +121,20 @@ class Fitter:
         return Profile(str(variable), grid, np.array(rises), best, error)
 
     def contour(
-        self, x: Name, y: Name, *, level: float = ONE_SIGMA, points: int = 32, **options: Any
+        self, a: Name, b: Name, *, level: float = ONE_SIGMA, points: int = 32, **options: Any
     ) -> Contour:
         """The curve that holds the true pair of values with probability `level`."""
-        check_count("points", points, 4)
-        profiler = self._profiler([x, y], options)
+        checked_count("points", points, 4)
+        profiler = self._profiler([a, b], options)
         curve = contour_points(profiler, level, points)
-        return Contour((str(x), str(y)), curve, level, tuple(profiler.centre))
+        return Contour((str(a), str(b)), curve, level, tuple(profiler.centre))
 
     def toys(
         self,
         count: int,
         *,
         truth: FitResult | Mapping[Any, float] | None = None,
-        seed: int = 0,
+        seed: Seed = None,
         derived: Mapping[str, Expression] | None = None,
         threads: int | None = None,
         executor: Any = None,
@@ -140,8 +145,8 @@ class Fitter:
 
         Variables that `truth` leaves out are fitted to the data first. Other options are `fit`'s.
         """
-        check_count("count", count, 1)
-        check_count("seed", seed, 0)
+        checked_count("count", count, 1)
+        seed = checked_seed(seed)
         if "restarts" in options:
             raise OptionError("toys start at the truth, and take no restarts")
         single = self._single(options | {"threads": threads})
@@ -153,13 +158,15 @@ class Fitter:
     def simulated(
         self,
         truth: FitResult | Mapping[Any, float],
-        rng: np.random.Generator,
+        *,
+        seed: Seed = None,
         replace: Mapping[Cost, Cost] | None = None,
     ) -> Fitter:
         """One toy, to fit or test as you wish. `replace` gives terms that you drew yourself."""
         single = self._single({})
         point = true_point(single.method, single.problem, truth)
-        return _Toy(one_toy(single.problem, point, rng, replace or {}), self.minimiser)
+        model = one_toy(single.problem, point, random_generator(seed), replace or {})
+        return _Toy(model, self.minimiser)
 
     def fit_each(
         self,
@@ -177,9 +184,8 @@ class Fitter:
         time), `curvature`, `backend`, and those of the minimiser.
         """
         each = self._each(options)
-        with progress_bar(
-            row_count(data) if executor is None else None, "events", progress
-        ) as advance:
+        total = row_count(data) if executor is None else None
+        with progress_bar(total, "events", progress) as advance:
             result = each.whole(data, threads, executor, advance)
         if not result.valid.all():
             logging.getLogger("fitwright").warning(result.summary())
@@ -196,9 +202,12 @@ class Fitter:
     ) -> Any:
         """chi2 after one linearised step from the measured values, which needs no fit.
 
-        An array with NaN for events that have none, or one number if there is no `data`.
+        An array with NaN for events that have none, or one number if there is no `data`. If the
+        minimiser makes no such estimates, the default one does.
         """
-        minimiser = choose_minimiser(None, {"estimate"})
+        minimiser = choose_minimiser(self.minimiser, ())
+        if self.minimiser is None or "estimate" not in minimiser.capabilities:
+            minimiser = choose_minimiser(None, {"estimate"})
         return estimated_chi2(self._model(), minimiser, data, thread_count(threads), backend)
 
     def best_candidates(
@@ -214,7 +223,7 @@ class Fitter:
         Rows belong to one event if they agree in the column or columns `by`.
         """
         chi2 = self.estimate_chi2(data, threads=threads, backend=backend)
-        return lowest_of_each(chi2, data, [by] if isinstance(by, str) else list(by))
+        return lowest_of_each(chi2, data, as_list(by))
 
     def _model(self) -> Model:
         model = Model(self._terms)

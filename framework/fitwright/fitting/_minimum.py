@@ -13,7 +13,7 @@ from fitwright.errors import FitwrightError, ModelError, OptionError, PluginErro
 from fitwright.model import Problem
 from fitwright.registry import Minimiser, Solution
 from fitwright.results import FitResult, Status
-from fitwright.system import stop_if_abandoned
+from fitwright.system._threads import stop_if_abandoned
 
 from ._tangent import Floats
 from ._verify import Verdict, verify
@@ -68,11 +68,8 @@ class Method:
             with np.errstate(all="ignore"):
                 shift = np.max(abs(x - start) / problem.expansion(x).scales, initial=0.0)
             # A shift that has stopped falling is the minimiser's own noise.
-            if (
-                not shift > 1e-7
-                or previous <= shift < 1e-2
-                or (shift >= previous and not solution.converged)
-            ):
+            stalled = shift >= previous and (shift < 1e-2 or not solution.converged)
+            if stalled or not shift > 1e-7:
                 break
             previous = shift
         assert isinstance(solution, Solution)

@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral
 from typing import Any
 
 from fitwright.errors import OptionError, UnknownNameError
+from fitwright.model import Problem
+from fitwright.model._values import named_values
+from fitwright.results import FitResult
 
 
 def check_options(
@@ -25,6 +27,10 @@ def check_options(
             )
 
 
-def check_count(name: str, value: object, least: int) -> None:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{name} must be an integer of at least {least}, not {value!r}")
+def free_values(problem: Problem, given: Any, option: str) -> dict[str, float]:
+    """A result may know other variables too; a mapping must name free ones."""
+    values = named_values(given, option)
+    if not isinstance(given, FitResult):
+        for name in set(values) - set(problem.names):
+            raise UnknownNameError.among("free variable", name, problem.names)
+    return {name: float(values[name]) for name in problem.names if name in values}

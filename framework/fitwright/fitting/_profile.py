@@ -27,9 +27,9 @@ def rise_for(level: float, dimensions: int) -> float:
     """The delta chi2 that encloses the probability `level`, in one or two dimensions."""
     if not (isinstance(level, float) and 0 < level < 1):
         raise OptionError(f"level is a probability between 0 and 1, not {level!r}")
-    return (
-        NormalDist().inv_cdf((1 + level) / 2) ** 2 if dimensions == 1 else -2 * math.log1p(-level)
-    )
+    if dimensions == 1:
+        return NormalDist().inv_cdf((1 + level) / 2) ** 2
+    return -2 * math.log1p(-level)
 
 
 class Crossing(NamedTuple):
@@ -59,7 +59,7 @@ class Profiler:
         self._precision = np.linalg.pinv(plain[np.ix_(index, index)], hermitian=True, rcond=0.0)
         self._regression = plain[:, index] @ self._precision
         self.limits = best.problem.lower[index], best.problem.upper[index]
-        self._weighted = corrected is not plain
+        self.weighted = corrected is not plain
         self.lowest = 0.0
 
     def rise(self, values: Floats) -> float:
@@ -95,7 +95,7 @@ class Profiler:
         return all(abs(self.rise(point) / rise - 1) < _CONFIRMED for point in points)
 
     def rescaling(self, shift: Floats) -> float:
-        if not self._weighted or not shift.any():
+        if not self.weighted or not shift.any():
             return 1.0
         wanted = shift @ np.linalg.solve(self.covariance, shift)
         return float(wanted / (shift @ self._precision @ shift))
@@ -140,9 +140,8 @@ def interval(
         return (0.0, 0.0), []
     if own := getattr(method.minimiser, "interval", None):
         at_best = best.problem.starting_at(best.x)
-        if (
-            found := method.guarded(own, at_best, name, rise / profiler.rescaling(error))
-        ) is not None:
+        found = method.guarded(own, at_best, name, rise / profiler.rescaling(error))
+        if found is not None:
             ends = method.numbers(found, 2, "the interval")
             if ends[0] < 0 < ends[1] and profiler.confirms(profiler.centre + ends[:, None], rise):
                 return (float(ends[0]), float(ends[1])), []
@@ -167,11 +166,10 @@ def contour_points(profiler: Profiler, level: float, count: int) -> Floats:
     if not np.linalg.det(correlation) > 1e-12:
         raise OptionError(f"the constraints tie {' to '.join(profiler.names)}: there is no contour")
     own = getattr(profiler.method.minimiser, "contour", None)
-    if own and not profiler._weighted:
+    if own and not profiler.weighted:
         at_best = best.problem.starting_at(best.x)
-        if (
-            found := profiler.method.guarded(own, at_best, *profiler.names, rise, count)
-        ) is not None:
+        found = profiler.method.guarded(own, at_best, *profiler.names, rise, count)
+        if found is not None:
             points = profiler.method.numbers(found, (-1, 2), "the contour")
             if len(points) > 3 and profiler.confirms(points, rise):
                 return points

@@ -35,9 +35,8 @@ def fit_result(minimum: Minimum, initial: Floats, provenance: Mapping[str, Any])
     is_likelihood = any(objective.likelihood for objective, _ in assembly.costs)
     user_rows = model.constraint_names
     residuals = dict(zip(user_rows, local.constraints, strict=False))
-    residuals |= zip(
-        problem.inequality_names, local.constraints[assembly.equalities :], strict=True
-    )
+    slack = local.constraints[assembly.equalities :]
+    residuals |= zip(problem.inequality_names, slack, strict=True)
     multipliers = () if verdict.multipliers is None else verdict.multipliers
     return FitResult(
         status=verdict.status,

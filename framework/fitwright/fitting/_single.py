@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fitwright.data import float_columns
-from fitwright.errors import DataError, OptionError, UnknownNameError
+from fitwright.errors import OptionError, UnknownNameError
 from fitwright.model import Problem
 from fitwright.model._model import Model
+from fitwright.model._values import event_of
 from fitwright.registry import Minimiser, choose_minimiser
 from fitwright.results import FitResult
-from fitwright.system import thread_count
+from fitwright.system import checked_count, checked_seed
+from fitwright.system._options import Seed
 
 from ._minimum import Method, Minimum
-from ._options import check_count, check_options
+from ._options import check_options, free_values
 from ._profile import interval, rise_for
 from ._report import fit_result, provenance_of
 from ._restarts import best_of_restarts
@@ -33,20 +34,20 @@ class SingleFit:
         minimiser: str | Minimiser | None = None,
         curvature: bool | None = None,
         restarts: int = 0,
-        seed: int | None = None,
+        seed: Seed = None,
         **options: Any,
     ) -> None:
-        check_count("restarts", restarts, 0)
+        checked_count("restarts", restarts, 0)
         if seed is not None and not restarts:
             raise OptionError("seed is that of the restarts, so it needs restarts=...")
-        self.problem = self.problem_of(
-            model, **{k: options.pop(k) for k in _PROBLEM_OPTIONS if k in options}
-        )
+        own = {name: options.pop(name) for name in _PROBLEM_OPTIONS if name in options}
+        self.problem = self.problem_of(model, **own)
         if curvature is False and not self.problem.least_squares:
             raise OptionError("curvature=False needs a chi2; other errors come from the Hessian")
         chosen = choose_minimiser(minimiser, self.problem.needs, self.problem)
         check_options(chosen.minimise, options, f"the minimiser {chosen.name!r}", _OPTIONS)
-        self.method, self._restarts, self._seed = Method(chosen, options, curvature), restarts, seed
+        self.method, self._restarts = Method(chosen, options, curvature), restarts
+        self._seed = None if seed is None else checked_seed(seed)
 
     @staticmethod
     def problem_of(
@@ -59,7 +60,7 @@ class SingleFit:
         threads: int | None = None,
     ) -> Problem:
         event = None if data is None and row is None else _event(model, data, row)
-        problem = Problem(model, event=event, backend=backend, threads=thread_count(threads))
+        problem = Problem(model, event=event, backend=backend, threads=threads)
         return problem if start is None else problem.starting_at(_start(problem, start))
 
     def minimum(self) -> Minimum | FitResult:
@@ -106,29 +107,12 @@ def _event(model: Model, data: Any, row: int | None) -> dict[str, float]:
             "data and row choose the event for Variables or constraints that read columns; "
             "a Likelihood or LeastSquares takes its data itself"
         )
-    if isinstance(data, Mapping) and all(np.ndim(data.get(name, 0)) == 0 for name in names):
-        data = {name: np.atleast_1d(value) for name, value in data.items()}
-    columns = float_columns(data, names)
-    rows = len(columns[names[0]])
-    if row is None and rows != 1:
-        raise OptionError(f"the table has {rows} rows: choose one with row=, or use fit_each")
-    if not isinstance(row or 0, (int, np.integer)) or not -rows <= (row or 0) < rows:
-        raise OptionError(f"the table has {rows} rows, so there is no row {row!r}")
-    event = {name: float(column[row or 0]) for name, column in columns.items()}
-    for name, value in event.items():
-        if not np.isfinite(value):
-            raise DataError(f"the column {name!r} holds {value} in row {row or 0}")
-    return event
+    return event_of(data, row, names)
 
 
 def _start(problem: Problem, start: FitResult | Mapping[Any, float]) -> list[float]:
-    """A result may know other variables too; a mapping must name free ones, inside their limits."""
-    if isinstance(start, FitResult):
-        given = {name: start.values[name] for name in problem.names if name in start.values}
-    else:
-        given = {str(name): value for name, value in start.items()}
-        for name in given.keys() - set(problem.names):
-            raise UnknownNameError.among("free variable", name, problem.names)
+    """Values given by name must lie inside the limits; those of a result are moved there."""
+    given = free_values(problem, start, "start")
     x = [given.get(name, x) for name, x in zip(problem.names, problem.start, strict=True)]
     for name, value, low, high in zip(problem.names, x, problem.lower, problem.upper, strict=True):
         if not np.isfinite(value) or not (isinstance(start, FitResult) or low <= value <= high):

@@ -2,39 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fitwright.errors import UnknownNameError
+from fitwright._text import text_table
 from fitwright.results import BatchResult, Status
+from fitwright.results._named import Named
 
-from ._compare import text_table
 from ._tangent import Floats
-
-
-class _ByName(Mapping[Any, Any]):
-    """Computed on look-up, for a name or a Variable."""
-
-    def __init__(self, names: Mapping[str, float], compute: Callable[[str], Any]) -> None:
-        self._names, self._compute = names, compute
-
-    def __getitem__(self, key: Any) -> Any:
-        if str(key) not in self._names:
-            raise UnknownNameError.among("variable", str(key), self._names)
-        with np.errstate(all="ignore"):
-            return self._compute(str(key))
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,32 +23,29 @@ class ToyStudy:
     truth: Mapping[str, float]
     results: BatchResult
 
-    @property
+    @cached_property
     def pulls(self) -> Mapping[Any, Floats]:
         """(fitted - true) / error for each toy; NaN where the error is zero."""
-        errors, valid = self.results.errors, self.results.valid
-        return self._by_name(
-            lambda n: self._shifts(n) / np.where(errors[n] > 0, errors[n], np.nan)[valid]
-        )
+        return self._by_name(self._pulls)
 
-    @property
+    @cached_property
     def bias(self) -> Mapping[Any, float]:
         return self._by_name(lambda name: _mean(self._shifts(name)))
 
-    @property
+    @cached_property
     def bias_error(self) -> Mapping[Any, float]:
         count = self.results.valid.sum()
         return self._by_name(lambda name: float(_width(self._shifts(name)) / np.sqrt(count)))
 
-    @property
+    @cached_property
     def pull_mean(self) -> Mapping[Any, float]:
         return self._by_name(lambda name: _mean(self.pulls[name]))
 
-    @property
+    @cached_property
     def pull_width(self) -> Mapping[Any, float]:
         return self._by_name(lambda name: _width(self.pulls[name]))
 
-    @property
+    @cached_property
     def coverage(self) -> Mapping[Any, float]:
         """The part of the toys within one error of the truth; it should be 0.683."""
         return self._by_name(lambda name: _mean(np.heaviside(1 - abs(self.pulls[name]), 1)))
@@ -106,8 +82,13 @@ class ToyStudy:
         shifts: Floats = self.results.values[name][self.results.valid] - self.truth[name]
         return shifts
 
-    def _by_name(self, compute: Callable[[str], Any]) -> _ByName:
-        return _ByName(self.truth, compute)
+    def _pulls(self, name: str) -> Floats:
+        errors = self.results.errors[name][self.results.valid]
+        return self._shifts(name) / np.where(errors > 0, errors, np.nan)
+
+    def _by_name(self, compute: Callable[[str], Any]) -> Named[Any]:
+        with np.errstate(all="ignore"):
+            return Named("variable", {name: compute(name) for name in self.truth})
 
 
 def _mean(values: Floats) -> float:

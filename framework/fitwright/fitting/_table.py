@@ -41,14 +41,14 @@ class ResultTable:
         size, wanted = len(self._names), len(self._names) + len(self.derived)
         chi2, *arrays = _staggered(1 + 2 * wanted + len(self._measurements), rows)
         return BatchArrays(
-            np.empty(rows, np.int8),
-            np.empty(rows, np.uint8),
-            np.empty(rows, np.int32),
-            chi2,
-            arrays[:wanted],
-            arrays[wanted : 2 * wanted],
-            arrays[2 * wanted :],
-            np.empty((rows, size, size)) if self.covariance else None,
+            status=np.empty(rows, np.int8),
+            notes=np.empty(rows, np.uint8),
+            ndf=np.empty(rows, np.int32),
+            chi2=chi2,
+            values=arrays[:wanted],
+            errors=arrays[wanted : 2 * wanted],
+            pulls=arrays[2 * wanted :],
+            covariance=np.empty((rows, size, size)) if self.covariance else None,
         )
 
     def fail_row(self, out: BatchArrays, row: int, status: Status) -> None:
@@ -73,20 +73,17 @@ class ResultTable:
             return np.nan
         covariance = np.asarray(result.covariance)
         values, errors = list(minimum.x), list(np.sqrt(covariance.diagonal()))
+        variables = [*minimum.x, *problem.constants.values()]
         for expression in self.derived.values():
-            value, gradient = self.evaluate(
-                expression, [*minimum.x, *problem.constants.values()], event
-            )
+            value, gradient = self.evaluate(expression, variables, event)
             values.append(value)
             errors.append(np.sqrt(np.maximum(gradient @ covariance @ gradient, 0.0)))
         numbers = *values, *errors, *(result.pulls[name] for name in self._measurements)
         for array, number in zip((*out.values, *out.errors, *out.pulls), numbers, strict=True):
             array[row] = number
         out.status[row], out.notes[row] = Status.OK, minimum.verdict.notes
-        out.ndf[row], out.chi2[row] = (
-            result.ndf or 0,
-            np.nan if result.chi2 is None else result.chi2,
-        )
+        out.ndf[row] = result.ndf or 0
+        out.chi2[row] = np.nan if result.chi2 is None else result.chi2
         if out.covariance is not None:
             out.covariance[row] = covariance
         return minimum.value
@@ -109,9 +106,8 @@ class ResultTable:
     ) -> BatchResult:
         names, model = [*self._names, *self.derived], self.model
         for array in (*out.values[len(self._names) :], *out.errors[len(self._names) :]):
-            out.notes[(out.status == Status.OK) & ~np.isfinite(array)] |= int(
-                Note.DERIVED_NOT_FINITE
-            )
+            undefined = (out.status == Status.OK) & ~np.isfinite(array)
+            out.notes[undefined] |= int(Note.DERIVED_NOT_FINITE)
         starts = {variable.name: model.starts[variable] for variable in model.fixed}
         return BatchResult(
             status=out.status,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fitwright.errors import DataError, FitwrightError, OptionError, UnknownNameError
+from fitwright.errors import DataError, FitwrightError, OptionError
 from fitwright.expression import Expression, Operand, Tape
 from fitwright.model import Cost, Observable, Problem, Variable
 from fitwright.model._model import Block, Model
@@ -17,6 +17,7 @@ from fitwright.system import executor_map, thread_map
 
 from ._each import EachFit
 from ._minimum import Method
+from ._options import free_values
 from ._report import provenance_of
 from ._study import ToyStudy
 from ._table import ResultTable
@@ -30,12 +31,7 @@ def true_point(
     method: Method, problem: Problem, truth: FitResult | Mapping[Any, float] | None
 ) -> Floats:
     """The given values, with any others fitted to the data so that the constraints hold."""
-    if isinstance(truth, FitResult):
-        given = {name: truth.values[name] for name in problem.names if name in truth.values}
-    else:
-        given = {str(name): float(value) for name, value in (truth or {}).items()}
-    for name in given.keys() - set(problem.names):
-        raise UnknownNameError.among("free variable", name, problem.names)
+    given = free_values(problem, truth, "truth")
     for name, low, high in zip(problem.names, problem.lower, problem.upper, strict=True):
         if name in given and not low <= given[name] <= high:
             raise OptionError(f"the true {name!r} is {given[name]:g}, outside its limits")
@@ -60,7 +56,7 @@ def one_toy(
     model, sources = _at_truth(problem, truth)
     model.blocks = [source.block(source.draw(rng, 1)[:, 0].tolist()) for source in sources]
     values = dict(zip(problem.names, truth.tolist(), strict=True)) | problem.constants
-    drawn = {cost: replace.get(cost) or cost.simulated(values, rng) for cost in model.costs}
+    drawn = {cost: replace.get(cost) or cost.simulated(values, seed=rng) for cost in model.costs}
     model.costs = list(drawn.values())
     model.terms = tuple(drawn[term] if isinstance(term, Cost) else term for term in model.terms)
     return model
@@ -102,7 +98,8 @@ class Toys:
         for part in fitted:
             parts.append(part)
             advance(len(part))
-        return ToyStudy(self._truth, BatchResult.concatenate(parts))
+        provenance = provenance_of(self._method, backend=self._problem.backend, seed=self._seed)
+        return ToyStudy(self._truth, BatchResult.concatenate(parts).replace(provenance=provenance))
 
     def fit(self, toys: range) -> BatchResult:
         event, backend = self._problem._assembly.event, self._problem.backend
@@ -123,7 +120,7 @@ class Toys:
                 minima[row] = np.nan
             else:
                 minima[row] = self._table.fit_row(out, row, self._method, problem, event)
-        return self._table.result(out, {"minimum": minima}, provenance_of(self._method))
+        return self._table.result(out, {"minimum": minima}, {})
 
 
 def _at_truth(problem: Problem, truth: Floats) -> tuple[Model, list[_Source]]:

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.model import Problem
-from fitwright.model._terms import listing
 from fitwright.results import Note, Status
 
 from ._bowl import Bowl, NoBowl

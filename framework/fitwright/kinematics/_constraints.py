@@ -8,9 +8,10 @@ from typing import Any
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.expression import Expression, symbols
 from fitwright.model import Constraint, Measurement, Term, Variable
+from fitwright.model._variable import Quantity, quantity
 
 from ._breit_wigner import normal_score
-from ._space import Quantity, quantity, words
+from ._space import words
 from ._vectors import FourVector, four_vector, terms_of
 
 _COMPONENTS = ("px", "py", "pz", "E")

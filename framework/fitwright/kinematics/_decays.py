@@ -13,10 +13,12 @@ from typing import Any, TypeAlias
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.expression import ZERO, Expression, total
 from fitwright.model import Constraint, Term
+from fitwright.model._arguments import checked_name
+from fitwright.model._variable import Quantity, quantity
 
 from ._constraints import Mass
 from ._measured import Measured, Names
-from ._space import Quantity, Triple, plus, quantity, words
+from ._space import Triple, plus, words
 from ._starts import Branch, meeting_point
 from ._tracks import Cluster, Track
 from ._trajectory import Field, Trajectory
@@ -69,7 +71,7 @@ class Decay(Term, FourVector):
         charge: Quantity | None = None,
         both_crossings: bool = False,
     ) -> None:
-        self.name, self.daughters = name, tuple(daughters)
+        self.name, self.daughters = checked_name(name), tuple(daughters)
         self._check_daughters()
         located = [d for d in self.daughters if isinstance(d, (Track, Decay))]
         self.field = _common_field(name, located)
@@ -155,8 +157,6 @@ class Decay(Term, FourVector):
                 yield from daughter._chain()
 
     def _check_daughters(self) -> None:
-        if not isinstance(self.name, str) or not self.name:
-            raise ModelError(f"a name must be a string that is not empty, not {self.name!r}")
         if not self.daughters:
             raise ModelError(f"the decay {self.name!r} has no daughters")
         for daughter in self.daughters:
@@ -183,7 +183,7 @@ class Decay(Term, FourVector):
         start = meeting_point(flights, Branch(f"{self.name}_crossing") if both else None)
         vertex = Vertex(name, start, unmeasured=True)
         for variable in vertex.position:
-            variable.companions = (self,)
+            variable._companions = (self,)
         return vertex
 
     def _attach(self, daughter: Daughter) -> FourVector:

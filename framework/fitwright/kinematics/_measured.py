@@ -11,8 +11,10 @@ import numpy as np
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.expression import Expression
 from fitwright.model import Covariance, Observable, Term, Variable
+from fitwright.model._arguments import checked_name
+from fitwright.model._variable import quantity
 
-from ._space import quantity, words
+from ._space import words
 from ._tables import coordinate_of, is_vector
 
 Names: TypeAlias = str | Iterable[str] | bool
@@ -34,11 +36,9 @@ class Measured(Term):
         unmeasured: Names,
         fixed: Names,
     ) -> None:
-        if not isinstance(name, str) or not name:
-            raise ModelError(f"a name must be a string that is not empty, not {name!r}")
+        self.name = checked_name(name)
         if len(set(coordinates)) < len(coordinates):
             raise ModelError(f"the coordinates of {name!r} repeat: {', '.join(coordinates)}")
-        self.name = name
         held, free = _chosen(fixed, coordinates), _chosen(unmeasured, coordinates)
         if both := [c for c in held if c in free]:
             raise ModelError(f"{both[0]!r} of {name!r} cannot be both fixed and unmeasured")
@@ -55,7 +55,7 @@ class Measured(Term):
             self._parts.append(Covariance([self[c] for c in measured], matrix))
         # So that no expression can take a coordinate into a fit and leave its covariance behind.
         for variable in self.variables.values():
-            variable.companions = (self,)
+            variable._companions = (self,)
 
     def parts(self) -> Iterable[Term | Variable]:
         return self._parts
@@ -138,13 +138,8 @@ class Measured(Term):
             pattern = _COVARIANCE if given is True else given
             if pattern.count("{}") != 2:
                 raise ModelError(f"the pattern {pattern!r} of {self.name!r} needs {{}} twice")
-            given = [
-                [
-                    pattern.replace("{}", names[min(i, j)], 1).replace("{}", names[max(i, j)])
-                    for j in size
-                ]
-                for i in size
-            ]
+            named = [[pattern.replace("{}", a, 1).replace("{}", b) for b in names] for a in names]
+            given = [[named[min(i, j)][max(i, j)] for j in size] for i in size]
         matrix = np.array(given, object)
         columns = {x: self._quantity(x, "covariance") for x in matrix.flat if isinstance(x, str)}
         for index, entry in np.ndenumerate(matrix):

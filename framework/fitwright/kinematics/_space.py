@@ -5,28 +5,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from fitwright.errors import ModelError
-from fitwright.expression import Expression, Operand, as_expression, where
-from fitwright.model import Observable
+from fitwright.expression import Expression, Operand, where
 
 Triple: TypeAlias = Sequence[Expression]
-Quantity: TypeAlias = "Operand | str"
+
 
 # NumPy's type stubs do not know that its functions take expressions.
 maths: Any = np
-
-
-def quantity(given: Any, what: str) -> Expression:
-    """A number, an expression or the name of a column, as an expression."""
-    if isinstance(given, str):
-        return Observable(given)
-    try:
-        expression = as_expression(given)
-    except ModelError as error:
-        raise ModelError(f"{what}: {error}") from None
-    if expression.number is not None and not np.isfinite(expression.number):
-        raise ModelError(f"{what} is {expression.number}; it must be finite")
-    return expression
 
 
 def words(names: str | Iterable[str]) -> list[str]:

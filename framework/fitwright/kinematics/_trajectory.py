@@ -18,8 +18,9 @@ import numpy as np
 
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.expression import ZERO, Expression, as_expression, dot, where
+from fitwright.model._variable import Quantity, quantity
 
-from ._space import Quantity, Triple, either, maths, minus, norm, plus, quantity, scaled
+from ._space import Triple, either, maths, minus, norm, plus, scaled
 
 _GEV_PER_TESLA_METRE = 0.299792458
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}

@@ -8,8 +8,9 @@ from typing import Any
 from fitwright.errors import ModelError
 from fitwright.expression import ZERO, Expression, Operand, dot, where
 from fitwright.model import Term
+from fitwright.model._variable import Quantity, quantity
 
-from ._space import Quantity, Triple, cross, maths, norm, plus, quantity
+from ._space import Triple, cross, maths, norm, plus
 
 
 class FourVector:

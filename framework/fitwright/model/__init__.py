@@ -3,9 +3,9 @@
 from ._batch import BatchExpressions, BatchProblem, MeasuredBlock
 from ._cost import Cost, Objective, Quadratic
 from ._cost_function import CostFunction
-from ._event_sum import EventSum, Penalty
 from ._expansion import Expansion
 from ._least_squares import LeastSquares
+from ._penalty import Penalty
 from ._problem import Problem
 from ._terms import Constraint, Covariance, Inequality, Measurement, Term
 from ._variable import Observable, Variable
@@ -17,7 +17,6 @@ __all__ = [
     "Cost",
     "CostFunction",
     "Covariance",
-    "EventSum",
     "Expansion",
     "Inequality",
     "LeastSquares",

@@ -31,9 +31,8 @@ class Assembly:
         self.event = dict(event)
         columns = model.observables()
         row = np.array([event[column.name] for column in columns], float)
-        starts = dict(
-            zip(model.starts, _numbers([*model.starts.values()], columns, row), strict=True)
-        )
+        values = _numbers([*model.starts.values()], columns, row)
+        starts = dict(zip(model.starts, values, strict=True))
         for variable, start in starts.items():
             if not isinstance(model.starts[variable], Expression):
                 check_start(variable, start)
@@ -46,13 +45,12 @@ class Assembly:
 
         predicted = [x for block in model.blocks for x in block.predicted]
         equalities = [x - y if isinstance(y, Expression) else x for x, y in model.constraints]
-        self._targets = np.array(
-            [0 if isinstance(y, Expression) else y for _, y in model.constraints]
-        )
+        targets = [0 if isinstance(y, Expression) else y for _, y in model.constraints]
+        self._targets = np.array(targets)
         tape = Tape.record(self.inputs, predicted + equalities + model.inequalities)
-        self._functions = (
-            cached(Functions, tape, len(model.free), backend) if tape.outputs else None
-        )
+        self._functions = None
+        if tape.outputs:
+            self._functions = cached(Functions, tape, len(model.free), backend)
         self._predictions, self._count = len(predicted), len(tape.outputs)
 
         position = {variable: k for k, variable in enumerate(model.free)}
@@ -95,17 +93,12 @@ class Assembly:
         return moved
 
     def _anchor(self, x: Floats) -> None:
-        numbers = self._varying_tape.evaluate(self.values(x))
-        blocks = self.model.blocks
-        self.whitening = Whitening(
-            blocks, dict(zip(self._varying, numbers, strict=True)), self.sparse
-        )
+        numbers = dict(zip(self._varying, self._varying_tape.evaluate(self.values(x)), strict=True))
+        self.whitening = Whitening(self.model.blocks, numbers, self.sparse)
         if self.errors_estimated:
             points = sum(objective.points or 0 for objective, _ in self.costs)
-            measured = self.whitening.weights.shape[0]
-            share = (
-                min((points + measured + self.equalities - len(x)) / points, 1.0) if points else 1.0
-            )
+            ndf = points + self.whitening.weights.shape[0] + self.equalities - len(x)
+            share = min(ndf / points, 1.0) if points else 1.0
             if share <= 0:
                 raise ModelError(
                     f"{points} points leave no degree of freedom to estimate their errors from; "
@@ -175,11 +168,17 @@ class Assembly:
                 block = embed(part.slopes, rows, own, (len(rows), size), sparse)
                 slopes = stack([slopes, block], sparse)
                 residuals = np.concatenate([residuals, part.residuals])
-        scales = natural_scales(x, information, self.whitening.variances, first, second)
         return Expansion(
-            value, gradient, residuals, slopes, curvature, constraints, jacobian, scales,
-            constraint_curvature,
-        )  # fmt: skip
+            value=value,
+            gradient=gradient,
+            residuals=residuals,
+            slopes=slopes,
+            curvature=curvature,
+            constraints=constraints,
+            jacobian=jacobian,
+            scales=natural_scales(x, information, self.whitening.variances, first, second),
+            constraint_curvature=constraint_curvature,
+        )
 
     def _matrix(self, first: Entries, size: int) -> Any:
         return assemble(first.positions, first.values, (self._count, size), self.sparse)
@@ -209,15 +208,15 @@ def _cost_expansion(part: Quadratic, x: Floats) -> Expansion:
     """A lone cost needs no assembling, which would be a third of the time of a small fit."""
     nothing, no_rows = np.zeros(0), np.zeros((0, len(x)))
     return Expansion(
-        part.value,
-        part.gradient,
-        nothing if part.residuals is None else part.residuals,
-        no_rows if part.slopes is None else part.slopes,
-        part.curvature,
-        nothing,
-        no_rows,
-        scales_from(_information(part), x),
-        lambda weights: np.zeros_like(part.curvature),
+        value=part.value,
+        gradient=part.gradient,
+        residuals=nothing if part.residuals is None else part.residuals,
+        slopes=no_rows if part.slopes is None else part.slopes,
+        curvature=part.curvature,
+        constraints=nothing,
+        jacobian=no_rows,
+        scales=scales_from(_information(part), x),
+        constraint_curvature=lambda weights: np.zeros_like(part.curvature),
     )
 
 

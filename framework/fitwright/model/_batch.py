@@ -69,14 +69,20 @@ class BatchProblem:
             MeasuredBlock(members, take(len(members)), [take(len(members)) for _ in members])
             for members in self._members
         ]
-        given, unknowns = (
-            inputs[: len(inputs) - self.unknowns],
-            inputs[len(inputs) - self.unknowns :],
-        )
+        constraints, inequalities = map(take, self._rows)
+        first_unknown = len(inputs) - self.unknowns
         return BatchExpressions(
-            given[: self._columns], given[self._columns :], unknowns, start, limits[::2],
-            limits[1::2], blocks, take(self._rows[0]), take(self._rows[1]), list(outputs),
-        )  # fmt: skip
+            columns=inputs[: self._columns],
+            parameters=inputs[self._columns : first_unknown],
+            unknowns=inputs[first_unknown:],
+            start=start,
+            lower=limits[::2],
+            upper=limits[1::2],
+            blocks=blocks,
+            constraints=constraints,
+            inequalities=inequalities,
+            derived=list(outputs),
+        )
 
 
 class BoundBatch(NamedTuple):
@@ -124,14 +130,14 @@ def bind_batch(model: Model, derived: Sequence[Expression]) -> BoundBatch:
     outputs = [*start, *limits, *measured, *constraints, *model.inequalities, *derived]
     outputs = substitute(substitute(outputs, fixed), {x: columns[x.name] for x in observables})
     problem = BatchProblem(
-        len(model.free),
-        len(unknowns),
-        sum(block.held for block in model.blocks),
-        Tape.record([*columns.values(), *parameters, *unknowns], outputs),
-        len(columns),
-        tuple(bool(np.isfinite(end)) for end in ends),
-        tuple(members),
-        (len(constraints), len(model.inequalities)),
+        variables=len(model.free),
+        unknowns=len(unknowns),
+        held=sum(block.held for block in model.blocks),
+        _tape=Tape.record([*columns.values(), *parameters, *unknowns], outputs),
+        _columns=len(columns),
+        _limited=tuple(bool(np.isfinite(end)) for end in ends),
+        _members=tuple(members),
+        _rows=(len(constraints), len(model.inequalities)),
     )
     return BoundBatch(problem, list(columns), list(parameters.values()))
 

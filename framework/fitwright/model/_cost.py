@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitwright.errors import ModelError
+from fitwright.system._options import Seed
 
 from ._terms import Term
 from ._variable import Variable
@@ -91,7 +92,7 @@ class Cost(Term, ABC):
     ) -> Objective:
         """The objective as a function of `free`, in that order."""
 
-    def simulated(self, truth: Mapping[str, float], rng: np.random.Generator) -> Cost:
+    def simulated(self, truth: Mapping[str, float], *, seed: Seed = None) -> Cost:
         """The same term with data drawn from its model at `truth`, for toys."""
         raise ModelError(f"a {type(self).__name__} term cannot simulate data, which toys need")
 

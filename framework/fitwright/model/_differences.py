@@ -68,10 +68,8 @@ class Neighbourhood:
         if last is not None and last.central:
             down, up = self._rise(-last.step * direction), self._rise(last.step * direction)
             size = abs(up + down) / 2 + 1e-6 * abs(up - down) / 2
-            if (
-                last.size / _WINDOW**2 < size < last.size * _WINDOW**2
-                and size > 1e3 * self._rounding
-            ):
+            as_before = last.size / _WINDOW**2 < size < last.size * _WINDOW**2
+            if as_before and size > 1e3 * self._rounding:
                 return (up - down) / (2 * last.step), last
         line = self.line(direction, last.guess if last else None)
         return (line.c1 / line.step if line else math.nan), line
@@ -164,11 +162,8 @@ class Neighbourhood:
         for i, line in enumerate(lines):
             if gradient is not None:
                 nodes, weights = ((-1, 1), (-1, 1)) if line.central else ((0, 1, 2), (-3, 4, -1))
-                half[i] = (
-                    steps
-                    @ (weights @ np.array([gradient(self._x + t * steps[i]) for t in nodes]))
-                    / 4
-                )
+                gradients = np.array([gradient(self._x + t * steps[i]) for t in nodes])
+                half[i] = steps @ (weights @ gradients) / 4
                 continue
             for j in range(i):
                 half[i, j] = half[j, i] = self._mixed(steps[i], steps[j], line, lines[j])
@@ -198,10 +193,8 @@ class Neighbourhood:
         so it is measured again along the principal axes, each with a step of its own. What still
         cannot be told from zero is set to zero, so that noise never passes for a minimum.
         """
-        slopes, half = (
-            np.array([line.c1 for line in lines]),
-            self._half_hessian(steps, lines, gradient),
-        )
+        slopes = np.array([line.c1 for line in lines])
+        half = self._half_hessian(steps, lines, gradient)
         if not np.isfinite(half).all():
             return None
         units = np.sqrt([line.size or 1.0 for line in lines])
@@ -210,10 +203,8 @@ class Neighbourhood:
         errors = (np.sqrt(doubts) @ abs(vectors)) ** 2
         back = units[:, None] * vectors
         mixed = abs(vectors).max(axis=0) < 0.99
-        if (
-            turns
-            and (mixed & (abs(values) < np.minimum(_WEAK * errors, 0.1) + _UNKNOWN * errors)).any()
-        ):
+        weak = abs(values) < np.minimum(_WEAK * errors, 0.1) + _UNKNOWN * errors
+        if turns and (mixed & weak).any():
             axes = (vectors.T / units) @ steps
             guesses = np.sqrt(self._aim / (abs(values) + errors + 1e-9))
             again = [line for line in map(self.line, axes, guesses) if line]

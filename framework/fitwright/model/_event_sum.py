@@ -7,21 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fitwright.errors import ModelError
 from fitwright.expression import (
     ZERO,
     Expression,
     Symbol,
     Tape,
-    as_expression,
     hessian,
     jacobian,
-    symbols,
 )
 from fitwright.native import Kernel, cached
 
-from ._cost import Cost, Floats, Objective, Quadratic
-from ._variable import Observable, Variable
+from ._cost import Floats, Objective, Quadratic
 
 _NUMBERS_AT_ONCE = 1 << 17
 
@@ -107,29 +103,3 @@ class _Kernels:
                 results += [*second.values(), ZERO]
             self._built[order] = Kernel(results, columns, parameters, backend=self._backend)
         return self._built[order]
-
-
-class Penalty(Cost):
-    """Adds `expression` to chi2 or to -2 ln L. A prior density p is `Penalty(-2 * np.log(p))`."""
-
-    def __init__(self, expression: Expression) -> None:
-        self.expression = as_expression(expression)
-        for column in symbols([self.expression], Observable):
-            raise ModelError(f"a Penalty has no data, so it cannot use the column {column.name!r}")
-
-    @property
-    def variables(self) -> Sequence[Variable]:
-        return symbols([self.expression], Variable)
-
-    def bind(
-        self,
-        free: Sequence[Variable],
-        fixed: Mapping[Variable, float],
-        *,
-        backend: str | None,
-        threads: int,
-    ) -> Objective:
-        return EventSum(self.expression, free, fixed, {}, backend=backend or "numpy", threads=1)
-
-    def simulated(self, truth: Mapping[str, float], rng: np.random.Generator) -> Cost:
-        return self

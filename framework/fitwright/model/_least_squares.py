@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.data import float_columns
 from fitwright.errors import DataError, ModelError, OptionError
 from fitwright.expression import (
@@ -21,11 +22,12 @@ from fitwright.expression import (
     substitute,
     symbols,
 )
+from fitwright.system._options import Seed, random_generator
 
+from ._arguments import checked_sigma
 from ._cost import Cost, Floats, Objective
 from ._residual_sum import LOSS_SCALES, Residual, ResidualSum
-from ._terms import listing
-from ._variable import Observable, Variable, checked_sigma
+from ._variable import Observable, Variable
 from ._whitening import whiten
 
 
@@ -86,12 +88,12 @@ class LeastSquares(Cost):
         columns = {column: self.data[column.name] for column in self._leaves(Observable)}
         return ResidualSum(self._residual(), free, fixed, columns, self._weights, backend, threads)
 
-    def simulated(self, truth: Mapping[str, float], rng: np.random.Generator) -> LeastSquares:
+    def simulated(self, truth: Mapping[str, float], *, seed: Seed = None) -> LeastSquares:
         if not isinstance(self.y, Observable) or (self.sigma is None and self._weights is None):
             raise ModelError("toys of LeastSquares need y to be a column, and its errors known")
         wanted = [self.model, self.sigma, self.sigma_x, self.covariance_xy]
         mean, sigma, sigma_x, covariance = self._evaluated(wanted, truth)
-        noise, other = rng.normal(size=(2, len(mean)))
+        noise, other = random_generator(seed).normal(size=(2, len(mean)))
         toy = copy.copy(self)
         shift = sigma * noise if self._weights is None else np.linalg.solve(self._weights, noise)
         toy.data = self.data | {self.y.name: mean + shift}

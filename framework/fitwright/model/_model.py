@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.errors import ModelError
 from fitwright.expression import (
     Expression,
     Operand,
-    Symbol,
     as_expression,
-    substitute,
     symbols,
     where,
 )
@@ -28,10 +27,9 @@ from ._terms import (
     Measurement,
     Term,
     Terms,
-    listing,
     variance_matrix,
 )
-from ._variable import Observable, Variable, bounds
+from ._variable import Observable, Variable, at_start, bounds
 
 _DEEPEST = 200
 
@@ -159,7 +157,7 @@ def _closure(terms: Terms) -> tuple[list[Term | Variable], list[Variable]]:
     items = dict.fromkeys(_flattened(terms))
     while True:
         count, variables = len(items), _variables(list(items))
-        items.update(dict.fromkeys(_flattened(v.companions for v in variables if v.companions)))
+        items.update(dict.fromkeys(_flattened(v._companions for v in variables if v._companions)))
         if len(items) == count:
             return list(items), variables
 
@@ -193,14 +191,7 @@ def _starts(variables: list[Variable]) -> dict[Variable, Operand]:
     """Each value as a number or an expression of columns alone."""
     starts = {variable: variable.value for variable in variables}
     open_ended = [v for v in variables if isinstance(v.value, Expression)]
-    values = [as_expression(variable.value) for variable in open_ended]
-    seen: set[Symbol] = set()
-    rounds = 0
-    while others := symbols(values, Variable):
-        seen.update(others)
-        if (rounds := rounds + 1) > len(seen):
-            raise ModelError(f"the value of {others[0].name!r} depends on itself")
-        values = substitute(values, {other: other.value for other in others})
+    values = at_start([as_expression(variable.value) for variable in open_ended])
     for variable, value in zip(open_ended, values, strict=True):
         starts[variable] = value if value.number is None else value.number
     return starts

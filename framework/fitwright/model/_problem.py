@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fitwright._text import listing
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.native import check_backend
+from fitwright.system import thread_count
 
 from ._assembly import Assembly
 from ._cost import Floats
 from ._expansion import Expansion
 from ._matrices import dense
 from ._model import Model
-from ._terms import Term, Terms, listing
+from ._terms import Term, Terms
 
 
 class Problem:
@@ -35,9 +37,10 @@ class Problem:
         *,
         event: Mapping[str, float] | None = None,
         backend: str | None = None,
-        threads: int = 1,
+        threads: int | None = 1,
     ) -> None:
         check_backend(backend)
+        threads = thread_count(threads)
         model = terms if isinstance(terms, Model) else Model(terms)
         if event is None and (columns := model.observables()):
             raise ModelError(

@@ -216,9 +216,8 @@ class _Kernels:
             self.linear = Tape.record(inputs, [*slopes(residual), residual])
         self.curvature = kernel([pull * entry for entry in second.values()], pull)
         (softened,) = substitute([residual], {plain: pull})
-        (influence,) = substitute(
-            [jacobian([softened**2 / 2], [pull])[0].get(0, ZERO)], {pull: plain}
-        )
+        loss_slope = jacobian([softened**2 / 2], [pull])[0].get(0, ZERO)
+        (influence,) = substitute([loss_slope], {pull: plain})
         self.influence = kernel([*slopes(plain), influence])
 
 

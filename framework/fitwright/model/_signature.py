@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+from fitwright._text import listing
 from fitwright.errors import ModelError, UnknownNameError
 
-from ._terms import listing
 from ._variable import Variable
 
 
@@ -23,9 +23,8 @@ class Arguments(NamedTuple):
             return function(values)
         # NumPy's numbers give NaN where Python's raise, or turn complex.
         split = len(values) - self.keywords
-        return function(
-            *values[:split], **dict(zip(self.names[split:], values[split:], strict=False))
-        )
+        by_name = dict(zip(self.names[split:], values[split:], strict=False))
+        return function(*values[:split], **by_name)
 
 
 def match(function: Callable[..., Any], given: Any, label: str) -> Arguments:

@@ -8,16 +8,16 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from fitwright._text import listing
 from fitwright.errors import ModelError
 from fitwright.expression import Expression, Operand, as_expression, where
 
-from ._variable import Variable, checked_name, checked_number, checked_sigma
+from ._arguments import as_list, checked_name, checked_number, checked_sigma
+from ._variable import Variable
 
 # Floats throughout, or objects if some entries are expressions.
 Matrix: TypeAlias = NDArray[Any]
 Terms: TypeAlias = "Term | Variable | Iterable[Terms]"
-
-ASYMMETRY = 1e-6  # allowed between a covariance and its transpose, as a correlation
 
 
 class Term:
@@ -96,10 +96,10 @@ class Measurement(Term):
         covariance: Any = None,
         names: str | Sequence[str] | None = None,
     ) -> None:
-        self.expressions = tuple(map(as_expression, _listed(expressions)))
-        self.names = None if names is None else tuple(map(checked_name, _listed(names)))
+        self.expressions = tuple(map(as_expression, as_list(expressions)))
+        self.names = None if names is None else tuple(map(checked_name, as_list(names)))
         labels = list(self.names or map(str, self.expressions))
-        values, sigmas = _listed(values), _listed(sigma)
+        values, sigmas = as_list(values), as_list(sigma)
         if len(sigmas) == 1:
             sigmas *= len(self.expressions)
         if not len(self.expressions) == len(labels) == len(values) == len(sigmas):
@@ -122,18 +122,6 @@ def variance_matrix(sigma: Operand) -> Matrix:
     if isinstance(sigma, Expression):
         return np.array([[where(sigma <= 0.0, -1.0, sigma * sigma)]], object)
     return np.array([[sigma * sigma]])
-
-
-def listing(names: Iterable[str], most: int = 8) -> str:
-    """Names for a message."""
-    quoted = [repr(name) for name in names]
-    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + more
-
-
-def _listed(items: Any) -> list[Any]:
-    single = isinstance(items, str) or not isinstance(items, Iterable)
-    return [items] if single or getattr(items, "ndim", 1) == 0 else list(items)
 
 
 def _operation(expression: Expression) -> str | None:

@@ -1,13 +1,18 @@
 """The leaves of a model: what is fitted, and what is read from the data."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
+from fitwright._text import listing
 from fitwright.errors import ModelError
-from fitwright.expression import Expression, Operand, Symbol, as_expression
+from fitwright.expression import Expression, Operand, Symbol, substitute, symbols
+
+from ._arguments import checked_expression, checked_name, checked_number, checked_sigma
 
 Distribution: TypeAlias = Literal["gauss", "poisson", "lognormal"]
 Limits: TypeAlias = tuple[float | None, float | None]
+Quantity: TypeAlias = "Operand | str"
 
 
 class Observable(Symbol):
@@ -27,7 +32,7 @@ class Variable(Symbol):
     `"lognormal"` its logarithm is Gaussian, of width `sigma / value`.
     """
 
-    companions: tuple[Any, ...] = ()  # terms that enter every fit that this Variable enters
+    _companions: tuple[Any, ...] = ()  # terms that enter every fit that this Variable enters
 
     def __init__(
         self,
@@ -42,7 +47,7 @@ class Variable(Symbol):
     ) -> None:
         super().__init__(checked_name(name))
         if distribution not in get_args(Distribution):
-            known = ", ".join(map(repr, get_args(Distribution)))
+            known = listing(get_args(Distribution))
             raise ModelError(f"the distribution of {name!r} must be one of {known}")
         self.value, self.sigma, self.limits = value, sigma, limits
         self.fixed, self.unit, self.distribution = fixed, unit, distribution
@@ -82,6 +87,25 @@ class Variable(Symbol):
         return f"Variable({self.name!r}, {self.value}{extra})"
 
 
+def quantity(given: Any, what: str) -> Expression:
+    """A number, an expression or the name of a column, as an expression."""
+    return Observable(given) if isinstance(given, str) else checked_expression(given, what)
+
+
+def at_start(
+    expressions: Sequence[Expression], keep: Callable[[Variable], bool] = lambda variable: False
+) -> list[Expression]:
+    """With each Variable but those to `keep` replaced by its value, which may hold others."""
+    seen: set[Variable] = set()
+    rounds = 0
+    while others := [v for v in symbols(expressions, Variable) if not keep(v)]:
+        seen.update(others)
+        if (rounds := rounds + 1) > len(seen):
+            raise ModelError(f"the value of {others[0].name!r} depends on itself")
+        expressions = substitute(expressions, {other: other.value for other in others})
+    return list(expressions)
+
+
 def bounds(variable: Variable) -> tuple[float, float]:
     """The limits as numbers. An expected count cannot be negative."""
     low, high = variable.limits or (None, None)
@@ -98,35 +122,6 @@ def check_start(variable: Variable, start: float) -> None:
         )
     if variable.distribution == "lognormal" and start <= 0:
         raise ModelError(f"{variable.name!r} is log-normal, so it must be positive, not {start:g}")
-
-
-def checked_name(name: object) -> str:
-    if not isinstance(name, str) or not name:
-        raise ModelError(f"a name must be a string that is not empty, not {name!r}")
-    return str(name)
-
-
-def checked_number(operand: object, what: str) -> Operand:
-    """A finite float, or an expression that is not constant."""
-    try:
-        expression = as_expression(operand)
-    except ModelError as error:
-        raise ModelError(f"{what}: {error}") from None
-    if expression.number is None:
-        return expression
-    if not math.isfinite(expression.number):
-        raise ModelError(f"{what} is {expression.number}; it must be finite")
-    return expression.number
-
-
-def checked_sigma(sigma: object, name: str) -> Operand:
-    checked = checked_number(sigma, f"the sigma of {name!r}")
-    if isinstance(checked, float) and checked <= 0:
-        raise ModelError(
-            f"the sigma of {name!r} is {checked:g}; it must be positive (an exact value is a "
-            "Variable with fixed=True)"
-        )
-    return checked
 
 
 def _interval(pair: Limits, what: str) -> tuple[float, float]:

@@ -8,17 +8,18 @@ from itertools import accumulate
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.errors import ModelError
 from fitwright.expression import Expression, Operand
 
 from ._cost import Floats
 from ._matrices import assemble
 from ._model import Block
-from ._terms import ASYMMETRY, listing
 
 # Eigenvalues of the correlation matrix. A singular one printed to a few digits goes just negative.
 SINGULAR = 1e-12
 INDEFINITE = -1e-6
+ASYMMETRY = 1e-6  # allowed between a covariance and its transpose, as a correlation
 
 
 class Whitening:

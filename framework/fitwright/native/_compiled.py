@@ -100,10 +100,8 @@ def _release(engine: Any, context: Any) -> None:
 
 
 def _address(array: Floats) -> int:
-    try:
-        return ctypes.addressof(
-            ctypes.c_char.from_buffer(array.data)
-        )  # thrice as fast as NumPy's way
+    try:  # thrice as fast as NumPy's way
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except (TypeError, ValueError):  # read-only, or empty
         return array.ctypes.data
 

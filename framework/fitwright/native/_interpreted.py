@@ -22,10 +22,10 @@ class Interpreted:
             inputs = [Symbol() for _ in range(program.tape.inputs)]
             node = dict(zip(program.tape.outputs, program.tape.replay(inputs), strict=True))
             self._results = Tape.record(inputs, [node[k] for k in program.results])
-            self._start = Tape.record(inputs[: program.state.start], map(node.get, program.start))  # type: ignore[arg-type]
-            self._update = Tape.record(
-                inputs, [node[k] for k in (*program.update, program.finished)]
-            )
+            start = [node[k] for k in program.start]
+            update = [node[k] for k in (*program.update, program.finished)]
+            self._start = Tape.record(inputs[: program.state.start], start)
+            self._update = Tape.record(inputs, update)
 
     def map(self, columns: Rows, parameters: Floats, events: range, out: Rows) -> None:
         for block, results in self._blocks(columns, parameters, events):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from fitwright.errors import OptionError
 from fitwright.expression import Expression, Operand, Symbol, Tape
-from fitwright.system import stop_if_abandoned, thread_map
+from fitwright.system import thread_count, thread_map
+from fitwright.system._threads import stop_if_abandoned
 
 from ._cache import cached
 from ._compiled import Compiled, host_lanes
@@ -54,7 +56,7 @@ class Kernel:
     """`results` as functions of `columns`, which differ between events, and `parameters`.
 
     It is compiled on first use. With no `backend` it is native unless an event needs a Python
-    function. `lanes` overrides the processor's vector width.
+    function.
     """
 
     def __init__(
@@ -65,7 +67,6 @@ class Kernel:
         *,
         loop: Loop | None = None,
         backend: str | None = None,
-        lanes: int | None = None,
     ) -> None:
         check_backend(backend)
         inputs, outputs = [*columns, *parameters], list(results)
@@ -73,13 +74,15 @@ class Kernel:
             inputs += loop.state
             outputs += [*loop.start, *loop.update, loop.finished]
         self._program = Program(Tape.record(inputs, outputs), len(columns), len(parameters))
-        self._results, self._backend, self._lanes = len(results), backend, lanes
+        self._results, self._backend = len(results), backend
         self._ready: dict[bool, _Ready] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_ready": {}}  # a worker compiles for its own processor
 
-    def map(self, columns: Columns, parameters: ArrayLike = (), *, threads: int = 1) -> Floats:
+    def map(
+        self, columns: Columns, parameters: ArrayLike = (), *, threads: int | None = 1
+    ) -> Floats:
         """The results for each event, shape (results, events). No columns means one event."""
         arrays, events = self._checked(columns)
         out = np.empty((self._results, events))
@@ -92,7 +95,7 @@ class Kernel:
         columns: Columns,
         parameters: ArrayLike = (),
         *,
-        threads: int = 1,
+        threads: int | None = 1,
     ) -> None:
         """Like `map`, into one contiguous array for each result; none may overlap a column."""
         arrays, events = self._checked(columns)
@@ -104,27 +107,27 @@ class Kernel:
         self._map(out, arrays, events, parameters, threads)
 
     def _map(
-        self, out: Rows, arrays: Rows, events: int, parameters: ArrayLike, threads: int
+        self, out: Rows, arrays: Rows, events: int, parameters: ArrayLike, threads: int | None
     ) -> None:
         runner, values = self._prepare(parameters, summed=False)
         self._each_block(lambda block: runner.map(arrays, values, block, out), events, threads)
 
-    def sum(self, columns: Columns, parameters: ArrayLike = (), *, threads: int = 1) -> Floats:
+    def sum(
+        self, columns: Columns, parameters: ArrayLike = (), *, threads: int | None = 1
+    ) -> Floats:
         """Each result summed over the events, the same to the bit for any number of threads."""
         arrays, events = self._checked(columns)
         runner, values = self._prepare(parameters, summed=True)
         if 0 < events <= _BLOCK:
             return runner.sum(arrays, values, range(events))
         with np.errstate(all="ignore"):
-            sums = self._each_block(
-                lambda block: runner.sum(arrays, values, block), events, threads
-            )
+            sums = self._each_block(partial(runner.sum, arrays, values), events, threads)
             return sum(sums[1:], sums[0]) if sums else np.zeros(self._results)
 
     @staticmethod
-    def _each_block(work: Any, events: int, threads: int) -> list[Floats]:
+    def _each_block(work: Any, events: int, threads: int | None) -> list[Floats]:
         blocks = [range(k, min(k + _BLOCK, events)) for k in range(0, events, _BLOCK)]
-        return list(thread_map(work, blocks, threads if len(blocks) > 1 else 1))
+        return list(thread_map(work, blocks, thread_count(threads) if len(blocks) > 1 else 1))
 
     def _checked(self, columns: Columns) -> tuple[Rows, int]:
         """Machine code trusts its pointers, so nothing reaches it unchecked."""
@@ -158,9 +161,7 @@ class Kernel:
             lowered = lower(self._program) if steps <= _LONGEST_COMPILED else too_long
             if not isinstance(lowered, str):
                 program, hoisted = lowered
-                return _Ready(
-                    cached(Compiled, program, self._lanes or host_lanes(), summed), hoisted
-                )
+                return _Ready(cached(Compiled, program, host_lanes(), summed), hoisted)
             if self._backend == "native":
                 raise OptionError(f"backend='native' cannot compile {lowered}; leave backend out")
         return _Ready(Interpreted(self._program), None)

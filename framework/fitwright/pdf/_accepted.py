@@ -96,7 +96,7 @@ class Accepted(Pdf):
             raise ModelError(
                 f"{self!r} is normalised over a sample, so its projections exist only in bins"
             )
-        if limited and all(covers(box[x.name], x) for x in limited):
+        if covers(box, self.observables):
             return Scaled()
         curve = self.pdf._unnormalised()
         norm = self._summed(curve.value, {})

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.data import Histogram
 from fitwright.errors import DataError
 from fitwright.model import Observable
-from fitwright.model._terms import listing
 
 from ._ranges import Ranges, whole_box
 from ._reduction import Floats

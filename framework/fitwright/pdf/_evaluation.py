@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fitwright.errors import OptionError
 from fitwright.expression import Expression, Operand, Symbol, Tape, as_expression, symbols
 from fitwright.model import Variable
+from fitwright.model._values import named_values
 from fitwright.native import Kernel
 
 from ._reduction import Floats
@@ -24,14 +24,7 @@ _ROWS_AT_ONCE = 1 << 19
 
 def numbers_of(variables: Iterable[Variable], values: Any) -> dict[str, float]:
     """Each variable's value in a fit result or a mapping; its own value if they lack it."""
-    if values is None:
-        values = {}
-    elif not isinstance(values, Mapping):
-        values = getattr(values, "values", None)
-    if not isinstance(values, Mapping):
-        raise OptionError("values must be a fit result, or a mapping of names to numbers")
-    if isinstance(values, dict):
-        values = {str(key): value for key, value in values.items()}
+    values = named_values(values, "values")
     return {v.name: float(values.get(v.name, v.value)) for v in variables}
 
 

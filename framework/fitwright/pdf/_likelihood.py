@@ -7,10 +7,11 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.data import Histogram, as_histogram
 from fitwright.errors import DataError, ModelError, OptionError
 from fitwright.model import Cost, Objective, Variable
-from fitwright.model._terms import listing
+from fitwright.system._options import Seed, random_generator
 
 from ._bins import aligned
 from ._evaluation import Table
@@ -177,11 +178,10 @@ class Likelihood(Cost):
         threads: int,
     ) -> Objective:
         self.pdf._refuse_changed(self._box, "Likelihood")
-        if rigid := [
-            v.name for v in self.pdf._remember("rigid", self.pdf._rigid) if v not in fixed
-        ]:
+        rigid = self.pdf._remember("rigid", self.pdf._rigid)
+        if moving := [variable.name for variable in rigid if variable not in fixed]:
             raise ModelError(
-                f"{listing(dict.fromkeys(rigid))} would move a step or kink of {self.pdf!r} whose "
+                f"{listing(dict.fromkeys(moving))} would move a step or kink of {self.pdf!r} whose "
                 "condition is not linear, and its integral cannot follow that; fix the variable, "
                 "or write the condition as x < expression"
             )
@@ -217,13 +217,14 @@ class Likelihood(Cost):
             errors=self.errors if weighted else None,
         )
 
-    def simulated(self, truth: Mapping[str, float], rng: np.random.Generator) -> Likelihood:
+    def simulated(self, truth: Mapping[str, float], *, seed: Seed = None) -> Likelihood:
         """The number of events is Poisson for an extended pdf, and otherwise as observed."""
         if self._squares is not None:
             raise ModelError(
                 "toys of weighted events need a model of the weights, which the likelihood lacks; "
                 "generate and weight them yourself, and pass them to with_data"
             )
+        rng = random_generator(seed)
         count = poisson(rng, self.expected(truth)) if self.pdf.extended else round(self.total)
         if self.histogram is None:
             events = self.pdf.generate(count, truth, seed=rng, ranges=self.ranges, given=self.data)

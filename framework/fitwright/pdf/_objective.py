@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.expression import Expression, Symbol
-from fitwright.model import EventSum, Objective, Quadratic, Variable
-from fitwright.model._terms import listing
+from fitwright.model import Objective, Quadratic, Variable
+from fitwright.model._event_sum import EventSum
 
 from . import _diagnosis
 from ._evaluation import Table

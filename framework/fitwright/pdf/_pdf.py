@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitwright._text import listing
 from fitwright.data import float_columns
 from fitwright.errors import DataError, ModelError, OptionError, UnknownNameError
 from fitwright.expression import ONE, Expression, Operand, Symbol, symbols
 from fitwright.model import Observable, Variable
-from fitwright.model._terms import listing
+from fitwright.system import checked_count
+from fitwright.system._options import Seed, random_generator
 
 from . import _sampling
 from ._evaluation import Evaluator, Numbers, Table, averaged, numbers_of
@@ -220,7 +221,7 @@ class Pdf(ABC):
             bins = bin_table({name: np.clip(axis, *box[name]) for name, axis in axes.items()})
             filled = np.all([bins[a] < bins[b] for a, b in map(edge_names, axes)], axis=0)
             if filled.any():
-                bins = {name: column[filled] for name, column in bins.items()}
+                bins = _sampling.rows_of(bins, filled)
                 total.ravel()[filled] += averaged(evaluator, numbers, bins, conditions)
         return total
 
@@ -229,7 +230,7 @@ class Pdf(ABC):
         count: int | None = None,
         values: Any = None,
         *,
-        seed: int | np.random.Generator | None = None,
+        seed: Seed = None,
         ranges: Any = None,
         given: Any = None,
     ) -> Table:
@@ -238,19 +239,17 @@ class Pdf(ABC):
         With no `count` there is one event for each row of `given`, or else a Poisson number about
         the yield. If `count` differs from the rows of `given`, those are drawn at random.
         """
-        rng, numbers = np.random.default_rng(seed), numbers_of(self.variables, values)
+        rng, numbers = random_generator(seed), numbers_of(self.variables, values)
         boxes, conditions = checked_ranges(ranges, self.observables), self._given(given)
         rows = len(next(iter(conditions.values()), ()))
         if count is None:
             count = rows or _sampling.poisson(rng, self._expected(boxes, numbers, conditions))
-        if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
-            raise OptionError(f"count must be a whole number of events, not {count!r}")
+        count = checked_count("count", count, 0)
         if conditions and count != rows:
-            chosen = rng.integers(rows, size=count)
-            conditions = {name: column[chosen] for name, column in conditions.items()}
+            conditions = _sampling.rows_of(conditions, rng.integers(rows, size=count))
         if broken := self._broken(numbers, conditions):
             raise ModelError(f"cannot generate events: {broken[0]}")
-        events = _sampling.drawn_inside(self, boxes, int(count), numbers, rng, conditions)
+        events = _sampling.drawn_inside(self, boxes, count, numbers, rng, conditions)
         return {x.name: events[x.name] for x in self.observables} | conditions
 
     def fit_to(self, data: Any, **options: Any) -> Any:

@@ -10,10 +10,10 @@ from operator import mul
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.errors import ModelError
 from fitwright.expression import Expression, symbols
 from fitwright.model import Observable
-from fitwright.model._terms import listing
 
 from ._evaluation import Numbers, Table
 from ._integral import integrated

@@ -144,9 +144,8 @@ class Quadrature(_OverPanels):
         for halvings in range(_MOST_HALVINGS + 1):
             if not len(panels.row):
                 break
-            part, extent, error = (
-                self._on_panels(((),), limits, args, panels, _assess) * panels.width
-            )
+            means = self._on_panels(((),), limits, args, panels, _assess)
+            part, extent, error = means * panels.width
             whole = size + np.bincount(panels.row, extent, rows)
             rough = error > tolerance * whole[panels.row]
             hopeless = np.bincount(panels.row, rough, rows) > _MOST_PANELS

@@ -31,8 +31,13 @@ def whole_box(observables: Iterable[Observable]) -> dict[str, Interval]:
     return {observable.name: range_of(observable) for observable in observables}
 
 
-def covers(limits: tuple[Operand, Operand], observable: Observable) -> bool:
-    return all(isinstance(end, float) for end in limits) and limits == range_of(observable)
+def covers(box: Box, observables: Iterable[Observable]) -> bool:
+    """Whether the box spans the whole range of each, with limits that are numbers."""
+    for x in observables:
+        limits = box.get(x.name, ())
+        if not all(isinstance(end, float) for end in limits) or limits != range_of(x):
+            return False
+    return True
 
 
 def edge_names(name: str) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from operator import and_
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from fitwright.errors import ModelError
 from fitwright.expression import Expression, Operand, Symbol, as_expression, frozen, symbols, where
 from fitwright.model import Observable, Variable
-from fitwright.model._variable import checked_number
+from fitwright.model._arguments import as_list, checked_expression
 
 from ._integral import bent_steps, integral, integrated
 from ._pdf import Pdf
@@ -73,7 +73,7 @@ class Shape(Pdf):
     def _measure(self, box: Box) -> Scaled:
         if self.x.name not in box:
             return self._curve(self.x) / self._norm()
-        if covers(box[self.x.name], self.x):
+        if covers(box, self.observables):
             return Scaled()
         return self._area(*map(as_expression, box[self.x.name])) / self._norm()
 
@@ -100,7 +100,7 @@ class Shape(Pdf):
         return [*named, *used]
 
     def _parameter(self, what: str, value: Any) -> Expression:
-        expression = as_expression(checked_number(value, f"{what} of {self!r}"))
+        expression = checked_expression(value, f"{what} of {self!r}")
         if any(column.name == self.x.name for column in symbols([expression], Observable)):
             raise ModelError(
                 f"{what} of {self!r} depends on {self.x.name!r} itself; use Generic for that"
@@ -135,8 +135,7 @@ class Generic(Pdf):
         *,
         name: str | None = None,
     ) -> None:
-        several = isinstance(observables, Iterable) and not isinstance(observables, str)
-        super().__init__(observables if several else [observables], name)  # type: ignore[arg-type, list-item]
+        super().__init__(as_list(observables), name)
         self.expression = as_expression(expression)
 
     def _margins(self) -> list[Operand]:
@@ -146,7 +145,7 @@ class Generic(Pdf):
         return _from_formula(self.expression)
 
     def _measure(self, box: Box) -> Scaled:
-        if all(x.name in box and covers(box[x.name], x) for x in self.observables):
+        if covers(box, self.observables):
             return Scaled()
         curve, whole = self._unnormalised(), whole_box(self.observables)
         part, search = {name: box[name] for name in whole if name in box}, len(whole) == 1

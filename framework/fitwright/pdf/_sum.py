@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.errors import ModelError
 from fitwright.expression import ONE, Expression, Operand, as_expression, symbols, total
 from fitwright.model import Observable
-from fitwright.model._terms import listing
-from fitwright.model._variable import checked_number
+from fitwright.model._arguments import as_list, checked_expression
 
 from ._evaluation import Evaluator, Numbers, Table
 from ._pdf import Pdf
@@ -65,12 +65,12 @@ class Sum(Pdf):
             self.fractions = tuple(n * (1.0 / self._total) for n in self.yields)
 
     def _checked(self, numbers: Sequence[Operand], what: str, count: int) -> tuple[Expression, ...]:
-        listed = list(numbers) if isinstance(numbers, Iterable) else [numbers]
+        listed = as_list(numbers)
         if len(listed) != count:
             raise ModelError(
                 f"a Sum of {len(self.pdfs)} pdfs takes {count} {what}, not {len(listed)}"
             )
-        shares = tuple(as_expression(checked_number(x, f"one of the {what}")) for x in listed)
+        shares = tuple(checked_expression(x, f"one of the {what}") for x in listed)
         own = whole_box(self.observables)
         for column in symbols(shares, Observable):
             if what == "yields" or column.name in own:
@@ -101,7 +101,7 @@ class Sum(Pdf):
         return list(zip(self.fractions, self.pdfs, strict=True))
 
     def _measure(self, box: Box) -> Scaled:
-        if all(x.name in box and covers(box[x.name], x) for x in self.observables):
+        if covers(box, self.observables):
             return Scaled()
         return self._mixed(self.fractions, box)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
@@ -12,6 +12,7 @@ from fitwright.data import as_histogram
 from fitwright.errors import DataError
 from fitwright.expression import Expression, Operation
 from fitwright.model import Observable
+from fitwright.model._arguments import as_list
 
 from ._bins import aligned
 from ._evaluation import Numbers, Table
@@ -30,7 +31,7 @@ class Template(Pdf):
     def __init__(
         self, x: Observable | Sequence[Observable], histogram: Any, *, name: str | None = None
     ) -> None:
-        super().__init__(x if isinstance(x, Iterable) else [x], name)
+        super().__init__(as_list(x), name)
         if (found := as_histogram(histogram)) is None:
             raise DataError(f"{self!r} needs a histogram, not {type(histogram).__name__}")
         self.histogram = aligned(found, self.observables, None)
@@ -47,7 +48,7 @@ class Template(Pdf):
 
     def _measure(self, box: Box) -> Scaled:
         self._refuse_changed(self._box, "Template")
-        if all(x.name in box and covers(box[x.name], x) for x in self.observables):
+        if covers(box, self.observables):
             return Scaled()
         spans = tuple(x.name in box for x in self.observables)
         lookup = self._remember(spans, lambda: _Lookup(self.histogram.edges, self._shares, spans))
@@ -85,7 +86,8 @@ class _Lookup(Operation):
                 low, high = _below(edges, next(rest)), _below(edges, next(rest))
                 choices.append([*high, *[(k, -weight) for k, weight in low]])
             else:
-                x, k = (x := next(rest)), _bin(edges, x)
+                x = next(rest)
+                k = _bin(edges, x)
                 choices.append([(k, ((x >= edges[0]) & (x <= edges[-1])) / np.diff(edges)[k])])
         total = 0.0
         for corner in product(*choices):

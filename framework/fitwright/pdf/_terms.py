@@ -25,7 +25,8 @@ from fitwright.expression import (
     symbols,
 )
 from fitwright.expression._tape import walk
-from fitwright.model import EventSum, Observable, Variable
+from fitwright.model import Observable, Variable
+from fitwright.model._event_sum import EventSum
 
 from ._evaluation import Evaluator
 from ._ranges import Ranges, bin_box, whole_box
@@ -47,9 +48,8 @@ class Terms:
             height = height * (1.0 / (high - low))
         self.expected: Expression = ZERO
         if pdf.extended:
-            self.expected = added(
-                *map(pdf._intensity, ranges or [whole_box(pdf.observables)])
-            ).value
+            boxes = ranges or [whole_box(pdf.observables)]
+            self.expected = added(*map(pdf._intensity, boxes)).value
             for column in symbols([self.expected], Observable):
                 raise ModelError(
                     f"the yield inside the ranges depends on the conditional {column.name!r}; "

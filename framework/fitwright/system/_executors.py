@@ -12,7 +12,11 @@ Outcome = TypeVar("Outcome")
 
 
 def executor_map(
-    work: Callable[[Task], Outcome], tasks: Iterable[Task], executor: Any, ahead: int | None = None
+    work: Callable[[Task], Outcome],
+    tasks: Iterable[Task],
+    executor: Any,
+    *,
+    ahead: int | None = None,
 ) -> Iterator[Outcome]:
     """Like `map`, in order, on a `concurrent.futures.Executor` or a Dask client; here if None.
 
@@ -32,11 +36,7 @@ def executor_map(
     try:
         for count, task in enumerate(tasks):
             if count % 16 == 0:  # a batch system's workers arrive late
-                workers = (
-                    sum(executor.nthreads().values())
-                    if is_dask
-                    else getattr(executor, "_max_workers", 16)
-                )
+                workers = _worker_threads(executor, is_dask)
             pending.append(executor.submit(_Call(work, task), **options))
             while len(pending) > (ahead or 2 * max(workers, 1)):
                 yield pending.popleft().result()
@@ -45,6 +45,12 @@ def executor_map(
     finally:
         for future in pending:
             future.cancel()
+
+
+def _worker_threads(executor: Any, is_dask: bool) -> int:
+    if is_dask:
+        return int(sum(executor.nthreads().values()))
+    return getattr(executor, "_max_workers", 16)
 
 
 class _Call:

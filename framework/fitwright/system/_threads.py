@@ -4,11 +4,9 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from numbers import Integral
-
-from fitwright.errors import OptionError
 
 from ._executors import Outcome, Task, executor_map
+from ._options import checked_count
 
 _thread = threading.local()
 
@@ -19,9 +17,7 @@ def thread_count(threads: int | None) -> int:
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
-    if not isinstance(threads, Integral) or threads < 1:
-        raise OptionError(f"threads must be a positive integer or None, not {threads!r}")
-    return int(threads)
+    return checked_count("threads", threads, 1)
 
 
 def thread_map(

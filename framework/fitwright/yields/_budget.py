@@ -12,10 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from fitwright.data import float_columns
+from fitwright._text import text_table
 from fitwright.errors import OptionError, UnknownNameError
-from fitwright.expression import Expression, Tape, as_expression, jacobian, substitute, symbols
+from fitwright.expression import Expression, Tape, as_expression, jacobian, symbols
 from fitwright.model import Observable, Variable
+from fitwright.model._values import event_of, named_values
+from fitwright.model._variable import at_start
+from fitwright.model._whitening import whiten
 
 from ._entries import Floats, Matrix, Vector
 
@@ -49,28 +52,19 @@ class ErrorBudget(Mapping[str, Mapping[str, float]]):
         rows = [["source", *self]]
         rows += [[s, *(f"{errors[s]:.3g}" for errors in self.values())] for s in self.sources]
         rows.append(["total", *(f"{total:.3g}" for total in self.totals.values())])
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        return "\n".join(
-            "  ".join([label.ljust(first), *map(str.rjust, cells, widths)])
-            for label, *cells in rows
-        )
+        return text_table(rows)
 
 
 class Point:
     """Numbers for the Variables and columns. Variables that are not given are at their starts."""
 
     def __init__(self, values: Any, data: Any, row: int | None) -> None:
-        if isinstance(values, Mapping):
-            self._values = {str(name): value for name, value in values.items()}
-        else:
-            self._values = {} if values is None else values.values
-        if (data is None) != (row is None):
+        if data is None and row is not None:
             raise OptionError("data and row choose the event together, so give both")
-        self._data, self._row = data, row
+        self._values, self._data, self._row = named_values(values, "values"), data, row
 
     def vector(self, expressions: Sequence[Expression]) -> list[float]:
-        while others := [v for v in symbols(expressions, Variable) if v.name not in self._values]:
-            expressions = substitute(expressions, {other: other.value for other in others})
+        expressions = at_start(expressions, keep=lambda variable: variable.name in self._values)
         variables, columns = symbols(expressions, Variable), symbols(expressions, Observable)
         inputs = [self._values[variable.name] for variable in variables] + self._event(columns)
         tape = Tape.record([*variables, *columns], expressions)
@@ -83,20 +77,17 @@ class Point:
         variables = [v for v in symbols(expressions, Variable) if v.name in names]
         slopes = np.zeros((len(expressions), len(names)))
         for row, gradient in zip(slopes, jacobian(expressions, variables), strict=True):
-            row[[names.index(variables[k].name) for k in gradient]] = self.vector(
-                list(gradient.values())
-            )
+            places = [names.index(variables[k].name) for k in gradient]
+            row[places] = self.vector(list(gradient.values()))
         return slopes
 
     def _event(self, columns: list[Observable]) -> list[float]:
         if not columns:
             return []
-        if self._row is None:
+        if self._data is None:
             raise OptionError(f"the yields read the column {columns[0].name!r}: give data and row")
-        table = float_columns(self._data, [column.name for column in columns])
-        if not -(rows := len(table[columns[0].name])) <= self._row < rows:
-            raise OptionError(f"the table has {rows} rows, so there is no row {self._row}")
-        return [table[column.name][self._row] for column in columns]
+        event = event_of(self._data, self._row, [column.name for column in columns])
+        return [event[column.name] for column in columns]
 
 
 def error_budget(
@@ -115,7 +106,8 @@ def error_budget(
         raise OptionError(f"the derived quantity {name!r} has the name of a Variable")
     wanted = np.vstack([np.eye(len(names)), point.slopes(expressions, names)])
     parts = {name: point.matrix(matrix) for name, matrix in sources.items()}
-    gain = wanted @ covariance @ point.slopes(predicted, names).T @ _inverse(sum(parts.values()))
+    weights = whiten(np.sum(list(parts.values()), axis=0), list(map(str, predicted)))[0]
+    gain = wanted @ covariance @ (weights @ point.slopes(predicted, names)).T @ weights
     whole = np.maximum(_diagonal(wanted, covariance), 0.0)
     variances = {name: _diagonal(gain, part) for name, part in parts.items()}
     variances = {name: np.where(x > _ROUNDING * whole, x, 0.0) for name, x in variances.items()}
@@ -133,11 +125,3 @@ def error_budget(
 def _diagonal(slopes: Floats, covariance: Floats) -> Floats:
     variances: Floats = np.einsum("ij,jk,ik->i", slopes, covariance, slopes)
     return variances
-
-
-def _inverse(covariance: Any) -> Floats:
-    """Through the correlations, as the variances span many decades; it may be singular."""
-    sigmas = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
-    scale = np.outer(sigmas, sigmas)
-    inverse: Floats = np.linalg.pinv(covariance / scale, rcond=1e-12, hermitian=True) / scale
-    return inverse

@@ -9,33 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitwright.errors import ModelError, UnknownNameError
-from fitwright.expression import ZERO, Expression, Operand, as_expression, dot
-from fitwright.model import Observable
+from fitwright.expression import ZERO, Expression, as_expression, dot
+from fitwright.model._variable import quantity
 
 Floats: TypeAlias = NDArray[np.float64]
-Quantity: TypeAlias = "Operand | str"
+
 Vector: TypeAlias = list[Expression]
 Matrix: TypeAlias = list[Vector]
 
 _ROUNDING = 1e-9
 
 
-def checked_name(name: object) -> str:
-    if not isinstance(name, str) or not name:
-        raise ModelError(f"a name must be a string that is not empty, not {name!r}")
-    return name
-
-
-def quantity(given: Any, what: str, *, negative: bool = True) -> Expression:
+def entry(given: Any, what: str, *, negative: bool = True) -> Expression:
     """A number, a column's name or an expression. Zero is structural, and so costs nothing."""
-    if isinstance(given, str):
-        return Observable(given)
-    try:
-        expression = as_expression(given)
-    except ModelError as error:
-        raise ModelError(f"{what}: {error}") from None
+    expression = quantity(given, what)
     number = expression.number
-    if number is not None and not (np.isfinite(number) and (negative or number >= 0)):
+    if number is not None and number < 0 and not negative:
         raise ModelError(f"{what} cannot be {number:g}")
     return ZERO if number == 0 else expression
 

@@ -10,8 +10,10 @@ import numpy as np
 from fitwright.errors import ModelError
 from fitwright.expression import ONE, ZERO, Expression, Symbol, jacobian, substitute, where
 from fitwright.model import Measurement, Term
+from fitwright.model._arguments import as_list, checked_name
+from fitwright.model._variable import Quantity
 
-from ._entries import Quantity, checked_name, quantity
+from ._entries import entry
 
 
 class Background:
@@ -31,8 +33,8 @@ class Background:
         efficiency_sigma: Any = 0.0,
     ) -> None:
         self.name = checked_name(name)
-        self.size = quantity(size, f"the size of {name!r}")
-        self.sigma = quantity(sigma, f"the sigma of {name!r}", negative=False)
+        self.size = entry(size, f"the size of {name!r}")
+        self.sigma = entry(sigma, f"the sigma of {name!r}", negative=False)
         self.efficiency, self.efficiency_sigma = efficiency, efficiency_sigma
 
 
@@ -76,9 +78,9 @@ class External(Term):
         self.name = checked_name(name)
         if not isinstance(expression, Expression) or expression.number is not None:
             raise ModelError(f"the external input {name!r} must be an expression of Variables")
-        self.expression, self.value = expression, quantity(value, f"the value of {name!r}")
+        self.expression, self.value = expression, entry(value, f"the value of {name!r}")
         pair = isinstance(sigma, Iterable) and not isinstance(sigma, str)
-        errors = [quantity(x, f"the error of {name!r}") for x in (sigma if pair else [sigma])]  # type: ignore[union-attr]
+        errors = [entry(x, f"the error of {name!r}") for x in as_list(sigma)]
         if pair and len(errors) == 2:
             errors[0] = abs(errors[0])  # a MINOS interval has its sign
         if len(errors) != 1 + pair or any(x.number is not None and x.number <= 0 for x in errors):

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from fitwright._text import listing
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.expression import ZERO, dot, total, where
 
@@ -26,11 +27,11 @@ from ._entries import (
     constants,
     covariance_of,
     diagonal,
+    entry,
     is_matrix,
     listed,
     numbers,
     outer,
-    quantity,
     square,
     times,
     transformed,
@@ -87,14 +88,14 @@ class Sources:
         if covariance is not None:
             what = "the covariance of the observed yields"
             rows = [listed(row, modes, what, 0.0) for row in listed(covariance, modes, what)]
-            matrix = [[quantity(x, what) for x in row] for row in rows]
+            matrix = [[entry(x, what) for x in row] for row in rows]
             if not is_matrix(covariance):
                 raise ModelError(f"{what} must be a matrix; errors alone are sigma=")
             if all(x.number is not None for row in matrix for x in row):
                 covariance_of([[x.number for x in row] for row in matrix], len(modes), what)
         elif sigma is not None:
             what = "the sigma of the observed yields"
-            sigmas = [quantity(x, what, negative=False) for x in listed(sigma, modes, what)]
+            sigmas = [entry(x, what, negative=False) for x in listed(sigma, modes, what)]
             for mode in (mode for mode, x in zip(modes, sigmas, strict=True) if x is ZERO):
                 raise ModelError(f"the sigma of the observed yield {mode!r} must be positive")
             # A column that is not positive gives a variance that the fit refuses.
@@ -172,7 +173,7 @@ class Sources:
     def _add(self, name: str, matrix: Matrix) -> bool:
         if name in self.parts:
             raise ModelError(f"two sources of error have the name {name!r}")
-        if any(entry is not ZERO for row in matrix for entry in row):
+        if any(x is not ZERO for row in matrix for x in row):
             self.parts[name] = matrix
         return name in self.parts
 
@@ -187,7 +188,7 @@ def _inverse(efficiency: Floats, modes: list[str]) -> Floats:
         involved = [modes[k] for k in np.flatnonzero(abs(directions[lost]).max(axis=0) > 1e-6)]
         raise ModelError(
             "the efficiency matrix is singular, so the counts do not determine the yields of "
-            f"{', '.join(map(repr, involved))}; merge or drop these modes"
+            f"{listing(involved)}; merge or drop these modes"
         )
     return np.asarray(np.linalg.inv(efficiency), float)
 

@@ -11,9 +11,10 @@ import numpy as np
 from fitwright.errors import ModelError, OptionError, UnknownNameError
 from fitwright.expression import Expression, Operand
 from fitwright.model import Measurement, Term, Variable
+from fitwright.model._arguments import as_list, checked_name
 
 from ._budget import ErrorBudget, Point, error_budget
-from ._entries import Floats, checked_name, listed, quantity, times
+from ._entries import Floats, entry, listed, times
 from ._inputs import Background, External, Systematic
 from ._sources import Response, Sources
 
@@ -65,13 +66,13 @@ class Yields(Term):
 
         poisson = sigma is None and covariance is None
         counts = [
-            quantity(n, f"the observed yield of {mode!r}", negative=not poisson)
+            entry(n, f"the observed yield of {mode!r}", negative=not poisson)
             for mode, n in zip(modes, listed(observed, modes, "observed"), strict=True)
         ]
         response = Response(modes, efficiency, self.backgrounds)
         corrected = response.corrected(counts)
         self._expected = {
-            mode: Variable(mode, c) if x is None else quantity(x, f"the yield of {mode!r}")
+            mode: Variable(mode, c) if x is None else entry(x, f"the yield of {mode!r}")
             for (mode, x), c in zip(expected.items(), corrected, strict=True)
         }
         yields = list(self._expected.values())
@@ -127,7 +128,7 @@ class Yields(Term):
 
 
 def _all(kind: type, given: Any) -> Sequence[Any]:
-    items = tuple(given) if isinstance(given, Iterable) else (given,)
+    items = tuple(as_list(given))
     for item in items:
         if not isinstance(item, kind):
             raise ModelError(f"{item!r:.60} is not a yields.{kind.__name__}")

@@ -1,0 +1,95 @@
+"""Arguments that several functions share mean the same in each."""
+
+from types import MappingProxyType
+
+import numpy as np
+import pytest
+
+import fitwright as fw
+from fitwright_lagrange import Lagrange
+
+X, MEAN = fw.Observable("x", range=(-9, 9)), fw.Variable("mean", 0.0)
+PEAK = fw.pdf.Gaussian(X, MEAN, 1.0)
+A, B = fw.Variable("a", 1.0, sigma=1.0), fw.Variable("b", 2.0, sigma=1.0)
+FITTER = fw.Fitter(fw.Constraint(A + B, 5.0))
+TERM = fw.Likelihood(PEAK, [0.1, 0.5, 2.0])
+
+DRAWS = {
+    "generate": lambda seed: PEAK.generate(3, seed=seed)["x"],
+    "term": lambda seed: TERM.simulated({"mean": 0.0}, seed=seed).data["x"],
+    "toy": lambda seed: [FITTER.simulated({A: 2, B: 3}, seed=seed).fit().chi2],
+    "toys": lambda seed: FITTER.toys(3, seed=seed).results.chi2,
+}
+
+
+@pytest.mark.parametrize("draw", DRAWS.values(), ids=DRAWS)
+def test_a_seed_is_a_number_a_generator_or_new(draw):
+    assert list(draw(1)) == list(draw(1)) != list(draw(2))
+    assert list(draw(np.random.default_rng(1))) == list(draw(np.random.default_rng(1)))
+    assert list(draw(None)) != list(draw(None))
+    for bad in (-1, 1.5, "one"):
+        with pytest.raises(fw.OptionError, match="seed"):
+            draw(bad)
+
+
+def test_toys_record_the_seed_that_repeats_them():
+    first = FITTER.toys(5).results
+    again = FITTER.toys(5, seed=first.provenance["options"]["seed"]).results
+    np.testing.assert_array_equal(first.chi2, again.chi2)
+
+
+@pytest.mark.parametrize("kind", [dict, MappingProxyType])
+def test_any_mapping_may_have_variables_as_keys(kind):
+    assert PEAK.evaluate(1.0, kind({MEAN: 1.0})) == pytest.approx((2 * np.pi) ** -0.5)
+
+
+def test_yields_choose_an_event_as_a_fit_does():
+    term = fw.yields.Yields({"mode": fw.Variable("n", 1.0)}, ["N"], efficiency=0.5)
+    assert term.corrected(data={"N": 6.0})[0] == [12.0]
+    assert term.corrected(data={"N": [6.0, 7.0]}, row=-1)[0] == [14.0]
+
+
+def test_a_start_that_depends_on_itself_is_refused_outside_a_fit_too():
+    n = fw.Variable("n", 1.0)
+    term = fw.yields.Yields({"mode": n}, [6.0])
+    n.value = 2 * n
+    with pytest.raises(fw.ModelError, match="depends on itself"):
+        term.corrected()
+
+
+def test_estimates_come_from_the_chosen_minimiser_if_it_makes_them():
+    class Own(Lagrange):
+        def prepare_estimate(self, problem, parameters, *, backend):
+            return lambda columns: [42.0]
+
+    assert fw.Fitter(FITTER.terms, minimiser=Own()).estimate_chi2() == 42.0
+    assert fw.Fitter(FITTER.terms, minimiser="minuit").estimate_chi2() == pytest.approx(2.0)
+
+
+def test_significance_refuses_weights_in_a_simultaneous_fit():
+    def fitted(mean):
+        peak = fw.pdf.Gaussian(X, mean, fw.Variable("width", 1.0))
+        data = PEAK.generate(50, {MEAN: 1.0}, seed=1)
+        return fw.fit(
+            fw.Likelihood(peak, data, weights=np.full(50, 9.0)), fw.Likelihood(peak, data)
+        )
+
+    with pytest.raises(fw.FitwrightError, match="weights"):
+        fw.significance(fitted(0.0), fitted(MEAN))
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: FITTER.fit(start=[1, 2]), "start must be"),
+        (lambda: FITTER.toys(1, truth=[2, 3]), "truth must be"),
+        (lambda: FITTER.fit(restarts=1, seed=-1), "seed"),
+        (lambda: FITTER.toys(True), "count"),
+        (lambda: FITTER.profile(A, span=np.nan), "span"),
+        (lambda: fw.compare([FITTER.fit()]), "by name"),
+        (lambda: fw.significance(FITTER.fit(), FITTER.fit(), ndf=1.5), "ndf"),
+    ],
+)
+def test_bad_options_are_named(call, cause):
+    with pytest.raises(fw.OptionError, match=cause):
+        call()
