@@ -5,6 +5,7 @@ import pytest
 
 import fitwright as fw
 from fitwright.registry import load
+from fitwright.results import GoodnessOfFit
 from tests.results.samples import failed_fit
 
 x = fw.Observable("x")
@@ -52,3 +53,28 @@ def test_a_constrained_fit_has_sensible_correlations(seed):
     assert result.propagate(0.7 * b + 1.1 * c).error < 1e-6 * result.errors[b]
     draws = result.sample(50, seed=0)
     assert np.ptp(0.7 * draws["b"] + 1.1 * draws["c"]) < 1e-6 * result.errors[b]
+
+
+def test_a_batch_browses_like_a_single_fit():
+    a = fw.Variable("a", 1.0, sigma=x)
+    b, c = fw.Variable("b", 2.0, sigma=1.0), fw.Variable("c", 0.0, sigma=2.0)
+    terms = fw.Measurement(a + 2 * b - c, 4.0, sigma=1.0)
+    batch = fw.fit_each(terms, data={"x": [0.5, np.nan, 3.0]}, covariance=True)
+    for row, sigma in ((0, 0.5), (2, 3.0)):
+        weight = np.diag([sigma**-2, 1, 0.25]) + np.outer([1, 2, -1], [1, 2, -1])
+        v = np.linalg.inv(weight)
+        rho = np.sqrt(1 - 1 / (v[1, 1] * weight[1, 1]))
+        assert batch.global_correlation(b)[row] == pytest.approx(rho)
+        assert batch.correlation(a)[c][row] == pytest.approx(v[0, 2] / np.sqrt(v[0, 0] * v[2, 2]))
+    assert np.isnan(batch.global_correlation("a")[1])
+    assert not batch.minos
+
+    tied = fw.fit_each(fw.Constraint(a, b), fw.Constraint(c, 1), data={"x": [1]}, covariance=True)
+    assert [tied.global_correlation(v)[0] for v in (a, c)] == pytest.approx([1, 0])
+
+
+def test_a_test_of_fit_prints_its_meaning_once(capsys):
+    test = GoodnessOfFit(method="knn", statistic=1.0, details={"meaning": "it is no chi2"})
+    for mode in ("", "v"):
+        test.print(mode)
+        assert capsys.readouterr().out.count("it is no chi2") == 1

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from fitwright.errors import DataError, UnknownNameError
 
-from ._covariance import normalised
+from ._covariance import global_correlations_of_each, normalised
 from ._describe import batch_page
 from ._fields import numbers_by_name, record, unique_names, units_by_name
 from ._fit import FitResult
@@ -165,8 +165,29 @@ class BatchResult(Result):
             changes[key] = {name: np.concatenate([t[name] for t in tables]) for name in tables[0]}
         return first.replace(**changes)
 
-    def correlation(self, a: Key, b: Key) -> Floats:
-        """The correlation of two fitted variables in each event."""
+    @property
+    def minos(self) -> Named[Any]:
+        """Always empty, as in a FitResult without intervals: a batch has no profiles."""
+        return Named("MINOS interval", EMPTY)
+
+    @cached_property
+    def global_correlations(self) -> Named[Floats]:
+        rho = read_only(global_correlations_of_each(self._covariance_of(self.names)))
+        also = dict.fromkeys(self.constants, np.broadcast_to(0.0, len(self)))
+        return Named("fitted variable", dict(zip(self.names, rho.T, strict=True)), also)
+
+    def global_correlation(self, a: Key) -> Floats:
+        """In each event, a variable's largest correlation with any combination of the others."""
+        return self.global_correlations[a]
+
+    @overload
+    def correlation(self, a: Key) -> Named[Floats]: ...
+    @overload
+    def correlation(self, a: Key, b: Key) -> Floats: ...
+    def correlation(self, a: Key, b: Key | None = None) -> Floats | Named[Floats]:
+        """In each event, the correlation of two fitted variables, or the whole row of one."""
+        if b is None:
+            return Named("fitted variable", {n: self.correlation(a, n) for n in self.names})
         pair = self._covariance_of([name_of(a), name_of(b)])
         first, second = (np.sqrt(np.maximum(pair[:, k, k], 0.0)) for k in (0, 1))
         if name_of(a) == name_of(b):
@@ -256,6 +277,8 @@ class BatchResult(Result):
             if name not in self.names:
                 raise UnknownNameError.among("fitted variable", name, self.names)
         if self.covariance is not None:
+            if tuple(names) == self.names:
+                return self.covariance
             chosen = np.array([self.names.index(name) for name in names])
             return self.covariance[:, chosen[:, None], chosen]
         if len(set(names)) == 1:

@@ -10,6 +10,7 @@ from ._frozen import Floats
 # Eigenvalues of a correlation matrix below this are the rounding of an exact zero.
 _NULL = 1e-14
 _ROUNDING = 1e-6  # by which a correlation may pass 1, or an eigenvalue fall below 0
+_STACK = 4096  # matrices decomposed at a time, which bounds the memory and lets Ctrl-C in
 
 
 def standard_errors(covariance: Floats) -> Floats:
@@ -53,9 +54,27 @@ def global_correlations(covariance: Floats) -> Floats:
     rho = np.full(len(covariance), np.nan)
     known = np.flatnonzero(np.isfinite(standard_errors(covariance)))
     if (found := spectrum(covariance[np.ix_(known, known)])) is not None:
-        eigenvalues, vectors = found
-        inverse_diagonal = vectors**2 @ (1 / np.maximum(eigenvalues, np.finfo(float).eps))
-        rho[known] = np.sqrt(np.maximum(1 - 1 / inverse_diagonal, 0.0))
+        rho[known] = _global_from_spectrum(*found)
+    return rho
+
+
+def global_correlations_of_each(covariances: Floats) -> Floats:
+    """The same for a stack of matrices, with NaN for one that is not finite."""
+    rho = np.full(covariances.shape[:2], np.nan)
+    for start in range(0, len(rho), _STACK):
+        part = covariances[start : start + _STACK]
+        finite = np.isfinite(part).all(axis=(1, 2))
+        errors = np.sqrt(np.maximum(part[finite].diagonal(axis1=1, axis2=2), 0.0))
+        matrices = normalised(part[finite], errors[:, :, None], errors[:, None, :])
+        matrices[:, np.eye(covariances.shape[-1], dtype=np.bool_)] = 1.0
+        rho[start : start + _STACK][finite] = _global_from_spectrum(*np.linalg.eigh(matrices))
+    return rho
+
+
+def _global_from_spectrum(eigenvalues: Floats, vectors: Floats) -> Floats:
+    weights = 1 / np.maximum(eigenvalues, np.finfo(float).eps)
+    inverse_diagonal = np.einsum("...ik,...ik,...k->...i", vectors, vectors, weights)
+    rho: Floats = np.sqrt(np.maximum(1 - 1 / inverse_diagonal, 0.0))
     return rho
 
 

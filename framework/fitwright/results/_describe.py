@@ -166,6 +166,8 @@ def _moments(array: Floats) -> tuple[float, float]:
 
 def goodness_page(test: GoodnessOfFit, view: View) -> Page:
     page = Page(f"GoodnessOfFit: {test.summary()}")
+    if "meaning" in test.details and not view.verbose:  # which lists it among the details
+        page.lines.append(str(test.details["meaning"]))
     if test.residuals is not None:
         mean, width = _moments(test.residuals)
         page.lines.append(f"{test.residuals.size} residuals: mean {mean:.3g}, width {width:.3g}")
