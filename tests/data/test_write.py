@@ -130,3 +130,12 @@ def test_the_target_is_checked_before_the_work(tmp_path):
     with pytest.raises(OptionError, match=r"must end in \.parquet"):
         write_table(tmp_path / "t.xlsx", chunks)
     assert next(chunks) is TABLE
+
+
+def test_a_named_tree_does_not_replace_a_file_of_other_objects(tmp_path):
+    path = tmp_path / "ntuple.root"
+    write_table(f"{path}:ana/tracks", {"x": [1.0]})
+    write_table(f"{path}:ana/tracks", {"x": [2.0]})
+    with pytest.raises(DataError, match="would lose its 'ana/tracks'"):
+        write_table(f"{path}:fits", {"y": [3.0]})
+    assert read_table(path)["x"].tolist() == [2.0]

@@ -41,6 +41,8 @@ def write_table(
     write = writers.get(Path(target).suffix.lower())
     if write is None:
         raise OptionError(f"cannot write {target}: the name must end in .parquet, .root or .csv")
+    if tree and Path(target).is_file():
+        _refuse_to_lose_others(target, tree)
     rows = 0
 
     def counted(groups: Iterable[Any]) -> Iterator[Any]:
@@ -56,6 +58,24 @@ def write_table(
             raise DataError(f"cannot write {target}: there are no columns")
         write(scratch, first.schema, counted(_groups(chain([first], batches))))
     return rows
+
+
+def _refuse_to_lose_others(target: str, tree: str) -> None:
+    """A name after the colon reads as "add this tree", but the file is replaced whole."""
+    import uproot
+
+    with Path(target).open("rb") as stream:
+        if stream.read(4) != b"root":
+            return
+        try:
+            names = uproot.open(stream).keys(cycle=False)
+        except Exception as error:  # uproot has no one class for a damaged file
+            raise DataError(f"cannot write {target}: it exists and cannot be read") from error
+    if others := [name for name in names if not f"{tree.strip('/')}/".startswith(f"{name}/")]:
+        raise DataError(
+            f"cannot write {target}:{tree}: the file is replaced whole, which would lose its "
+            f"{others[-1]!r}; write to another file"
+        )
 
 
 def _batches(chunks: Iterable[Mapping[str, Any]]) -> Iterator[Any]:
