@@ -110,7 +110,8 @@ def test_mistakes(events, tmp_path, capsys, source, output, message):
     assert message in capsys.readouterr().err
 
 
-def test_ctrl_c_leaves_no_output(events, tmp_path):
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_run_leaves_no_output(events, tmp_path, sent):
     fw.write_table("long.parquet", {"a": np.ones(200_000), "b": np.ones(200_000)})
     command = [sys.executable, "-m", "fitwright.cli", "fit", "each.py", "long.parquet"]
     with subprocess.Popen(
@@ -119,6 +120,20 @@ def test_ctrl_c_leaves_no_output(events, tmp_path):
     ) as process:
         while process.poll() is None and not list(tmp_path.glob(".fitwright-*")):
             time.sleep(0.05)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
+        process.send_signal(sent)
+        assert process.wait(60) == 128 + sent
     assert not [*tmp_path.glob("out*"), *tmp_path.glob(".fitwright-*")]
+
+
+@pytest.mark.parametrize(
+    ("line", "output", "message"),
+    [
+        ("fw.Variable('c', 1, sigma=-1)", "out.csv", "each.py, line 6: the sigma of 'c'"),
+        ("options = 5", "out.csv", "each.py: `options` must be a dict"),
+        ("", "out.fit", "make `model` a function"),
+    ],
+)
+def test_a_fault_in_the_model_file_is_explained(events, tmp_path, capsys, line, output, message):
+    (tmp_path / "each.py").write_text(EACH + line)
+    assert main(["fit", "each.py", "in0.parquet", "-o", output]) == 2
+    assert message in capsys.readouterr().err

@@ -2,6 +2,8 @@ import base64
 import re
 from pathlib import Path
 
+import pytest
+
 import fitwright.registry
 from fitwright.data import read_table
 from tests.results.samples import AWKWARD, bits, full_fit
@@ -47,3 +49,15 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(run):
         target.removeprefix("data:image/png;base64,") for target in targets if target[0] != "#"
     ]
     assert len(images) == 8 and all(base64.b64decode(png)[:4] == b"\x89PNG" for png in images)
+
+
+def test_a_plot_on_a_full_disk_is_one_line(run):
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, before[1]))
+    try:
+        outcome = run("plot", "one.fit", "-o", "p.pdf")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert outcome.refused("cannot write p.pdf")
+    assert not [*Path().glob("*.pdf"), *Path().glob(".*.part")]

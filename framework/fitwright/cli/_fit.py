@@ -36,8 +36,9 @@ def _run(arguments: Namespace) -> int:
     script = _user_code(arguments.model, runpy.run_path, str(arguments.model), None, "__model__")
     if "model" not in script:
         raise ModelError(f"{arguments.model} must define `model`; see `fitwright fit --help`")
-    options = dict(script.get("options", {}))
-    options |= {
+    if not isinstance(options := script.get("options", {}), dict):
+        raise OptionError(f"{arguments.model}: `options` must be a dict, not {options!r:.60}")
+    options = options | {
         k: getattr(arguments, k)
         for k in ("minimiser", "threads")
         if getattr(arguments, k) is not None
@@ -51,7 +52,10 @@ def _run(arguments: Namespace) -> int:
             )
         return _fit_once(script["model"], arguments, options)
     if not is_table:
-        raise OptionError(f"the output for each event must end in one of {', '.join(_TABLES)}")
+        raise OptionError(
+            f"the output for each event must end in one of {', '.join(_TABLES)}; for one fit to "
+            "all the data, make `model` a function that takes the data and returns the terms"
+        )
 
     from ._event_run import EventRun
 
@@ -85,14 +89,15 @@ def _user_code(path: Path, function: Any, *args: Any) -> Any:
     sys.path.insert(0, str(path.resolve().parent))
     try:
         return function(*args)
-    except (FitwrightError, OSError):
+    except OSError:
         raise
     except Exception as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
         ]
         place = f"{path}, line {lines[-1]}" if lines else path
-        raise ModelError(f"{place}: {type(error).__name__}: {error}") from error
+        kind = "" if isinstance(error, FitwrightError) else f"{type(error).__name__}: "
+        raise ModelError(f"{place}: {kind}{error}") from error
     finally:
         sys.path.pop(0)
 

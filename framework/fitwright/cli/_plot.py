@@ -1,6 +1,7 @@
 """`fitwright plot`."""
 
 from argparse import ArgumentParser, Namespace
+from io import BytesIO
 from pathlib import Path
 
 from fitwright.errors import OptionError
@@ -32,7 +33,9 @@ def _run(arguments: Namespace) -> int:
         raise OptionError(f"this result has no {arguments.kind}; it has {' and '.join(found)}")
     figure = draw([found[arguments.kind]] if arguments.kind else list(found.values()))
     with atomic_write(arguments.output) as scratch:
-        figure.savefig(scratch, format=suffix[1:])
+        image = BytesIO()  # matplotlib's PDF writer hides a full disk behind an error of its own
+        figure.savefig(image, format=suffix[1:])
+        scratch.write_bytes(image.getvalue())
     return 0
 
 
