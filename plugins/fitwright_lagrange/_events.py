@@ -118,11 +118,10 @@ class _CompiledStepper:
         self.lower, self.upper = kernels.limits.map((), parameters).reshape(2, -1)
 
     def step(self, state: State) -> Step:
-        kernel, heights = self._kernels.step
+        kernel, places = self._kernels.step
         settings = np.array([state.curving, state.damping, state.deferred])
         rows = self.run(kernel, state.events, state.x, state.multipliers, state.active, settings)
-        parts = np.split(rows, np.cumsum(heights)[:-1])
-        return Step(*parts[:7], *(part[0] for part in parts[7:]))
+        return Step(**{name: rows[place] for name, place in places.items()})
 
     def measure(self, events: Indices, anchor: Floats, x: Floats) -> tuple[Floats, Floats]:
         rows = self.run(self._kernels.measure, events, anchor, x)

@@ -1,7 +1,6 @@
 """The compiled pieces of the fit of each event. Each is built when it is first needed."""
 
 from functools import cached_property
-from itertools import chain
 
 from fitwright.expression import ONE, ZERO, Expression, Symbol, dot, substitute, where
 from fitwright.model import BatchExpressions, BatchProblem
@@ -103,12 +102,18 @@ class Kernels:
         return Kernel(ends, (), self.model.parameters, backend="numpy")
 
     @cached_property
-    def step(self) -> tuple[Kernel, list[int]]:
-        """The fields of a `Step`, and the number of rows of each."""
-        newton, fields = self._newton, self._newton.outputs()
+    def step(self) -> tuple[Kernel, dict[str, int | slice]]:
+        """The fields of a `Step`, and where each lies among the results."""
+        newton = self._newton
+        results: Vector = []
+        places: dict[str, int | slice] = {}
+        for name, field in newton.outputs().items():
+            first = len(results)
+            results += field if isinstance(field, list) else [field]
+            places[name] = slice(first, len(results)) if isinstance(field, list) else first
         inputs = [*self.model.unknowns, *newton.multipliers, *newton.active]
         inputs += [newton.curving, newton.damping, newton.deferred]
-        return self._kernel(list(chain(*fields)), *inputs), [len(field) for field in fields]
+        return self._kernel(results, *inputs), places
 
     @cached_property
     def measure(self) -> Kernel:

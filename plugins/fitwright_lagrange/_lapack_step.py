@@ -35,17 +35,20 @@ class LapackStepper:
         x = state.x[:, 0]
         local = self._problem.expansion(x)
         rows = self._rows(x, local.constraints)
-        parts = [x, x, x, rows, rows, rows, rows, *[np.nan] * 5]
-        if local.finite:
-            parts = self._step(state, local, rows)
-        return Step(*(np.asarray(part, float)[..., None] for part in parts))
+        fields: dict[str, Any] = dict.fromkeys(Step._fields, 0.0)
+        fields |= {"rows": rows, "predicted_rows": rows}
+        fields |= dict.fromkeys(["move", "bend", "nudge"], np.zeros_like(x))
+        fields |= dict.fromkeys(["multipliers", "row_errors"], np.zeros_like(rows))
+        fields |= self._step(state, local, rows) if local.finite else {"value": np.nan}
+        return Step(**{name: np.asarray(part, float)[..., None] for name, part in fields.items()})
 
     def _rows(self, x: Floats, given: Floats | None = None) -> Floats:
         if given is None:
             given = np.concatenate([self._problem.constraints(x), self._problem.inequalities(x)])
         return np.concatenate([given, (x - self.lower)[self._below], (self.upper - x)[self._above]])
 
-    def _step(self, state: State, local: Expansion, rows: Floats) -> list[Any]:
+    def _step(self, state: State, local: Expansion, rows: Floats) -> dict[str, Any]:
+        """The fields of a Step; few of them if it is not convex."""
         x, multipliers, active = state.x[:, 0], state.multipliers[:, 0], state.active[:, 0]
         hard, scales, damping = self.equalities, local.scales, state.damping[0]
         algebra = _Dense if isinstance(local.curvature, np.ndarray) else _Sparse
@@ -73,7 +76,7 @@ class LapackStepper:
         gradient, nudge = local.gradient * scales / 2, nudge_pattern(len(x)) * scales
         if (solver := algebra.solver(hessian, normals)) is None:
             nudge = _Dense.downhill(hessian, normals) * scales if algebra is _Dense else nudge
-            return [x, x, nudge, rows, rows, rows, errors, local.value / 2, 0, 0, 0, False]
+            return {"nudge": nudge, "row_errors": errors, "value": local.value / 2}
 
         force = (multipliers * errors + stiffness * (rows - left) * per_row)[hard:][active]
         move, tension = solver(gradient + force @ soft, ((rows - left) * per_row)[:hard])
@@ -83,12 +86,19 @@ class LapackStepper:
         estimates[hard:][active] = force + stiffness * (soft @ move)
         missed = (self._problem.constraints(x + move * scales) - left[:hard]) * per_row[:hard]
         bend = solver(np.zeros(len(x)), np.nan_to_num(missed))[0]
-        return [
-            move * scales, bend * scales, nudge, estimates * per_row, rows,
-            rows + (jacobian @ move) * errors, errors, local.value / 2, gradient @ move,
-            np.sqrt(move @ (metric @ move)), np.sqrt(bend @ (metric @ bend)),
-            algebra is _Dense or _curves_up(move, hessian, normals),
-        ]  # fmt: skip
+        return {
+            "move": move * scales,
+            "bend": bend * scales,
+            "nudge": nudge,
+            "multipliers": estimates * per_row,
+            "predicted_rows": rows + (jacobian @ move) * errors,
+            "row_errors": errors,
+            "value": local.value / 2,
+            "slope": gradient @ move,
+            "length": np.sqrt(move @ (metric @ move)),
+            "bend_length": np.sqrt(bend @ (metric @ bend)),
+            "convex": algebra is _Dense or _curves_up(move, hessian, normals),
+        }
 
 
 def _least_multipliers(algebra: Any, normals: Any, gradient: Floats) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fitwright.model import BatchProblem, Problem
 from fitwright.native import cached
 from fitwright.registry import BatchArrays, Solution
 from fitwright.results import Status
+from fitwright.system import checked_count
 
 from ._events import EventFits
 from ._kernels import Kernels, estimate_kernel
@@ -87,7 +88,5 @@ def _off_limits(problem: Problem) -> Floats:
 def _check(tolerance: object, max_iterations: object) -> None:
     if not isinstance(tolerance, Real) or not 0 < float(tolerance) < 1:
         raise OptionError(f"tolerance must lie between 0 and 1, not {tolerance!r}")
-    if max_iterations is not None and not (
-        isinstance(max_iterations, Integral) and int(max_iterations) > 0
-    ):
-        raise OptionError(f"max_iterations must be a positive integer, not {max_iterations!r}")
+    if max_iterations is not None:
+        checked_count("max_iterations", max_iterations, 1)

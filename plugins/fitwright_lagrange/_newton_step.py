@@ -94,24 +94,30 @@ class NewtonStep:
     def to_whitened(self, gradient: Vector) -> Vector:
         return [dot(column, gradient) for column in self._columns]
 
-    def outputs(self) -> list[Vector]:
-        """The fields of `Step`, in order."""
+    def outputs(self) -> dict[str, Vector | Expression]:
+        """The fields of `Step`."""
         model, step, hard = self._model, self._step, len(self._model.constraints)
         ahead = {x: x + move for x, move in zip(model.unknowns, self.move, strict=True)}
         missed = _plus(substitute(model.constraints, ahead), -self.deferred, model.constraints)
         bend = self._solve(self._zero, missed)
         changes = [dot(row, step) for row in self._slopes]
-        nudge = self.to_unknowns(self._nudge())
         tensions = [
             f + k * d for f, k, d in zip(self._forces, self._springs, changes[hard:], strict=True)
         ]
-        value = where(self.measured.sound, 0.5 * self.chi2, float("nan"))
-        return [
-            self.move, self.to_unknowns(bend), nudge, self._new_multipliers() + tensions, self.rows,
-            _plus(self._rows_allowed, ONE, changes), [root(spread) for spread in self._spreads],
-            [value], [dot(self.measured.whitened, step)], [root(dot(step, step))],
-            [root(dot(bend, bend))], [self.convex],
-        ]  # fmt: skip
+        return {
+            "move": self.move,
+            "bend": self.to_unknowns(bend),
+            "nudge": self.to_unknowns(self._nudge()),
+            "multipliers": self._new_multipliers() + tensions,
+            "rows": self.rows,
+            "predicted_rows": _plus(self._rows_allowed, ONE, changes),
+            "row_errors": [root(spread) for spread in self._spreads],
+            "value": where(self.measured.sound, 0.5 * self.chi2, float("nan")),
+            "slope": dot(self.measured.whitened, step),
+            "length": root(dot(step, step)),
+            "bend_length": root(dot(bend, bend)),
+            "convex": self.convex,
+        }
 
     def error_vector(self, gradient: Vector) -> Vector:
         """Scalar products of these are covariances, so no variance is a small difference."""
