@@ -137,3 +137,9 @@ def test_a_fault_in_the_model_file_is_explained(events, tmp_path, capsys, line, 
     (tmp_path / "each.py").write_text(EACH + line)
     assert main(["fit", "each.py", "in0.parquet", "-o", output]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_model_file_may_ask_for_a_progress_bar(events, tmp_path, capsys):
+    (tmp_path / "each.py").write_text(EACH + "options['progress'] = True")
+    assert main(["fit", "each.py", "in0.parquet", "-o", "out.parquet"]) == 0
+    assert "events/s" in capsys.readouterr().err

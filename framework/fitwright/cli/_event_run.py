@@ -42,6 +42,7 @@ class EventRun:
         self._options: dict[str, Any] = (
             {"keep": identifiers} | options | ({"keep": arguments.keep} if arguments.keep else {})
         )
+        self._progress = self._options.pop("progress", None)
         settings = {name: x for name, x in self._options.items() if name != "threads"}
         # The model as built too, since its file may import others.
         self._recipe = arguments.model.read_bytes(), fitter._each(settings).fingerprint()
@@ -62,7 +63,7 @@ class EventRun:
         pending = [k for k in range(len(self._files)) if not self._part(k).exists()]
         counts = [row_count(self._files[k]) for k in pending] if executor is None else [None]
         total = None if None in counts else sum(count or 0 for count in counts)
-        with progress_bar(total, "events") as advance:
+        with progress_bar(total, "events", self._progress) as advance:
             for k, batches in zip(pending, self._fits(pending, executor), strict=True):
                 if len(self._files) == 1:  # nothing to resume, so it need not be written twice
                     yield from _labelled(k, batches, advance)
