@@ -233,3 +233,8 @@ def test_select_keeps_what_belongs_to_the_whole_fit():
     assert part.correlation("b", "d") == whole.correlation("b", "d")
     assert part.global_correlation("d") == whole.global_correlation("d")
     assert whole.select("k").names == ()
+
+
+def test_sampling_refuses_a_bad_seed():
+    with pytest.raises(OptionError, match="seed must be"):
+        full_fit().sample(count=3, seed="one")

@@ -1,13 +1,12 @@
 """The columns that a fit needs, from any table, whole or in chunks."""
 
 from collections.abc import Iterable, Iterator
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fitwright.errors import OptionError
+from fitwright.system import checked_count
 
 from ._arrays import native
 from ._floats import to_floats
@@ -44,11 +43,10 @@ def column_chunks(
 
     The columns in `keep`, such as event numbers, come too and keep their own type.
     """
-    if not isinstance(rows, Integral) or rows < 1:
-        raise OptionError(f"rows must be a positive integer, not {rows!r}")
+    rows = checked_count("rows", rows, 1)
     kept = name_list(keep)
     numeric = [name for name in name_list(names) if name not in kept]
-    return _blocks(parts_of(data), numeric, kept, int(rows))
+    return _blocks(parts_of(data), numeric, kept, rows)
 
 
 def row_count(data: object) -> int | None:

@@ -5,10 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from fitwright.errors import OptionError
-
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
@@ -49,9 +45,3 @@ def name_ticks(names: Sequence[str]) -> tuple[list[int], list[str]]:
     """Positions and labels for an axis of variables, thinned where they would overlap."""
     positions = list(range(0, len(names), -(-len(names) // _MOST_TICKS)))
     return positions, [literal(names[k]) for k in positions]
-
-
-def check_bins(bins: object) -> int:
-    if not isinstance(bins, (int, np.integer)) or bins < 1:
-        raise OptionError(f"bins must be a positive whole number, not {bins!r}")
-    return int(bins)

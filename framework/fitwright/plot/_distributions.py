@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from fitwright.errors import DataError, OptionError, UnknownNameError
 from fitwright.results import BatchResult, FitResult, GoodnessOfFit
+from fitwright.system import checked_count
 
-from ._axes import BAND, GUIDE, axes, check_bins, legend, literal, name_ticks
+from ._axes import BAND, GUIDE, axes, legend, literal, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +114,7 @@ def _numbers(source: Any, wanted: str) -> NDArray[np.float64]:
 
 
 def _bin_count(bins: int | None, entries: int) -> int:
-    return (20 if entries < 2000 else 50) if bins is None else check_bins(bins)
+    return (20 if entries < 2000 else 50) if bins is None else checked_count("bins", bins, 1)
 
 
 def _bars(values: dict[str, float], ax: Axes) -> Axes:

@@ -11,8 +11,9 @@ from fitwright.errors import ModelError, OptionError, UnknownNameError
 from fitwright.model import Observable
 from fitwright.pdf import Likelihood, Pdf
 from fitwright.results import FitResult
+from fitwright.system import checked_count
 
-from ._axes import check_bins, literal
+from ._axes import literal
 from ._overlay import Floats, Overlay
 
 _CURVE_STEPS = 400
@@ -177,7 +178,7 @@ def _edges(x: Observable, column: Floats, bins: int | ArrayLike | None) -> Float
         low if math.isfinite(low) else column.min(),
         high if math.isfinite(high) else column.max(),
     )
-    return np.histogram_bin_edges([], check_bins(bins), span)
+    return np.histogram_bin_edges([], checked_count("bins", bins, 1), span)
 
 
 def _spans(term: Likelihood, name: str) -> list[tuple[float, float]]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from fitwright._text import listing
 from fitwright.errors import DataError, FitWarning, FitwrightError, PluginError, UnknownNameError
 from fitwright.results import Result, ResultFile, RooFitFile
 
@@ -94,9 +95,7 @@ def _only_name(path: str, results: Mapping[str, Result]) -> str:
     if not names:
         raise DataError(f"{path} holds no results")
     if len(names) > 1:
-        listed = ", ".join(map(repr, names[:_NAMES_LISTED])) + ", ..." * (
-            len(names) > _NAMES_LISTED
-        )
+        listed = listing(names, _NAMES_LISTED)
         example = f"{path}:{names[0]}"
         raise DataError(f"{path} holds {len(names)} results ({listed}); choose, as in {example!r}")
     return names[0]

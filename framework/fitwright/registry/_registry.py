@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pluggy
 
+from fitwright._text import listing
 from fitwright.errors import FitWarning, OptionError, PluginError, UnknownNameError
 
 from ._hooks import INTERFACE_VERSION, Command, GoodnessTest, Hooks, Reader, hookimpl
@@ -189,10 +190,10 @@ def choose_minimiser(
     elif fault := minimiser_fault(wanted):
         raise OptionError(f"{wanted!r:.80} is neither a name nor a minimiser: {fault}")
     if missing := sorted(set(needs) - set(wanted.capabilities)):
-        others = ", ".join(repr(minimiser.name) for minimiser in able) or "none"
+        others = listing(minimiser.name for minimiser in able) or "none"
         raise OptionError(
             f"the minimiser {wanted.name!r} cannot solve this problem: it lacks the capability "
-            f"{', '.join(map(repr, missing))}. Minimisers that can: {others}"
+            f"{listing(missing)}. Minimisers that can: {others}"
         )
     return wanted
 

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitwright.errors import DataError, OptionError, UnknownNameError
+from fitwright.system import checked_count
+from fitwright.system._options import Seed, random_generator
 
 from . import _covariance
 from ._describe import fit_page
@@ -224,7 +226,7 @@ class FitResult(Result):
 
     def strongest_correlations(self, count: int = 10) -> list[tuple[str, str, float]]:
         """The pairs with the largest absolute correlation, strongest first."""
-        pairs = _covariance.strongest(self._matrix(), _count("count", count))
+        pairs = _covariance.strongest(self._matrix(), checked_count("count", count, 0))
         return [(self.names[i], self.names[j], rho) for i, j, rho in pairs]
 
     def matching(self, *variables: Key) -> list[str]:
@@ -263,12 +265,14 @@ class FitResult(Result):
         value, error = propagate(expression, values, self._index, self._covariance_of)
         return Estimate(value, error) if np.ndim(value) else Estimate(float(value), float(error))
 
-    def sample(self, size: int, *, seed: Any = None) -> dict[str, Floats]:
+    def sample(self, count: int, *, seed: Seed = None) -> dict[str, Floats]:
         """A table of Gaussian draws with this covariance. Limits are not applied."""
         root = _covariance.square_root(self._matrix())
         if root is None:
             raise DataError("cannot sample: the covariance is indefinite or not finite")
-        normal = np.random.default_rng(seed).standard_normal((_count("size", size), len(root)))
+        normal = random_generator(seed).standard_normal(
+            (checked_count("count", count, 0), len(root))
+        )
         draws = self._fields["values"][:, None] + root @ normal.T
         return dict(zip(self.names, draws, strict=True))
 
@@ -379,9 +383,3 @@ class FitResult(Result):
         if self.covariance is None and len(set(names)) == 1:
             return np.full((len(names), len(names)), self.errors[names[0]] ** 2)
         return self.reduced_covariance(*names)
-
-
-def _count(what: str, count: int) -> int:
-    if not isinstance(count, (int, np.integer)) or count < 0:
-        raise OptionError(f"{what} must be a whole number, 0 or more, not {count!r}")
-    return int(count)
