@@ -43,6 +43,25 @@ def test_any_mapping_may_have_variables_as_keys(kind):
     assert PEAK.evaluate(1.0, kind({MEAN: 1.0})) == pytest.approx((2 * np.pi) ** -0.5)
 
 
+@pytest.mark.parametrize("minimiser", ["lagrange", "minuit"])
+def test_observables_name_columns_and_a_failed_event_has_no_ndf(minimiser):
+    fitter = fw.Fitter(fw.Constraint(fw.Variable("a", X, sigma=1.0)), minimiser=minimiser)
+    data, event = {"x": [2.0, 1.0, np.nan], "event": [7, 7, 8]}, fw.Observable("event")
+    batch = fitter.fit_each(data, keep=event)
+    assert list(batch.columns["event"]) == [7, 7, 8] and list(batch.ndf) == [1, 1, 0]
+    assert list(fitter.best_candidates(data, by=event)) == [1, 2]
+
+
+def test_a_misspelt_setting_of_a_variable_is_refused():
+    with pytest.raises(AttributeError, match="did you mean 'fixed'"):
+        fw.Variable("a", 1.0).fix = True
+
+
+def test_least_squares_refuses_points_outside_a_range():
+    with pytest.raises(fw.DataError, match="10 in row 1, outside its range"):
+        fw.LeastSquares(fw.Observable("y"), MEAN * X, {"x": [9, 10], "y": [1, 2]}, sigma=1.0)
+
+
 def test_yields_choose_an_event_as_a_fit_does():
     term = fw.yields.Yields({"mode": fw.Variable("n", 1.0)}, ["N"], efficiency=0.5)
     assert term.corrected(data={"N": 6.0})[0] == [12.0]
@@ -84,6 +103,9 @@ def test_significance_refuses_weights_in_a_simultaneous_fit():
         (lambda: FITTER.fit(start=[1, 2]), "start must be"),
         (lambda: FITTER.toys(1, truth=[2, 3]), "truth must be"),
         (lambda: FITTER.fit(restarts=1, seed=-1), "seed"),
+        (lambda: FITTER.fit(start=FITTER.toys(2, seed=0).results), "one fit"),
+        (lambda: FITTER.fit(minimizer="minuit"), "did you mean 'minimiser'"),
+        (lambda: FITTER.fit_each({"x": [1.0]}, minos=True), "one event at a time"),
         (lambda: FITTER.toys(True), "count"),
         (lambda: FITTER.profile(A, span=np.nan), "span"),
         (lambda: fw.compare([FITTER.fit()]), "by name"),

@@ -12,7 +12,7 @@ from fitwright.expression import Expression, as_expression, substitute, symbols
 from fitwright.kinematics._combinations import Indices, Roles
 from fitwright.kinematics._starts import Branch
 from fitwright.model import Observable
-from fitwright.model._arguments import as_list
+from fitwright.model._arguments import names_of
 from fitwright.model._model import Model
 from fitwright.model._terms import Terms
 from fitwright.model._variable import at_start
@@ -58,7 +58,7 @@ def fit_assignments(
     names = [name for name in dict.fromkeys(names) if name not in fitter.branches]
     condition = None if require is None else at_start([as_expression(require)])[0]
     events = Events(data, Roles(roles or {}, symmetric), names, condition, leading)
-    kept = events.kept(as_list(keep))
+    kept = events.kept(names_of(keep))
 
     parts = []
     with progress_bar(events.count, "events", progress) as advance:

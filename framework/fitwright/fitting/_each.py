@@ -13,7 +13,7 @@ from fitwright.data import column_chunks, column_names, row_count, table_files
 from fitwright.errors import ModelError
 from fitwright.expression import Expression
 from fitwright.model import Problem
-from fitwright.model._arguments import as_list
+from fitwright.model._arguments import names_of
 from fitwright.model._batch import bind_batch
 from fitwright.model._model import Model
 from fitwright.native import check_backend
@@ -54,11 +54,11 @@ class EachFit:
         if chunk is not None:
             checked_count("chunk", chunk, 1)
         minimiser = method.minimiser
-        own = (*OPTIONS, "threads", "curvature", "progress", "executor")
+        own = (*OPTIONS, "minimiser", "threads", "curvature", "progress", "executor")
         check_options(minimiser.minimise, method.options, f"the minimiser {minimiser.name!r}", own)
         refuse_costs(model)
         self._method, self._backend, self._rows = method, backend, chunk
-        self._keep = as_list(keep)
+        self._keep = names_of(keep)
         self._table = ResultTable(model, derived, covariance)
         self._bound = bind_batch(model, list(self._table.derived.values()))
         self._provenance = provenance_of(method, backend=backend)

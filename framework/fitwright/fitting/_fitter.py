@@ -14,7 +14,7 @@ from fitwright.data import row_count
 from fitwright.errors import ModelError, OptionError, UnknownNameError
 from fitwright.expression import Expression
 from fitwright.model import Cost, Problem, Variable
-from fitwright.model._arguments import as_list
+from fitwright.model._arguments import names_of
 from fitwright.model._model import Model
 from fitwright.model._terms import Terms
 from fitwright.registry import Minimiser, choose_minimiser
@@ -91,11 +91,10 @@ class Fitter:
         """
         if level is not None and minos is False:
             raise OptionError("level is that of the MINOS intervals, so it needs minos=True")
-        names: list[str] | None
         if isinstance(minos, (bool, np.bool_)):
-            names = None if minos else []
+            names: list[str] | None = None if minos else []
         else:
-            names = [str(name) for name in as_list(minos)]
+            names = names_of(minos)
         return self._single(options).result(names, ONE_SIGMA if level is None else level)
 
     def profile(
@@ -223,7 +222,7 @@ class Fitter:
         Rows belong to one event if they agree in the column or columns `by`.
         """
         chi2 = self.estimate_chi2(data, threads=threads, backend=backend)
-        return lowest_of_each(chi2, data, as_list(by))
+        return lowest_of_each(chi2, data, names_of(by))
 
     def _model(self) -> Model:
         model = Model(self._terms)
@@ -242,6 +241,10 @@ class Fitter:
 
     def _each(self, options: dict[str, Any]) -> EachFit:
         model = self._model()
+        if "minos" in options:
+            raise OptionError(
+                "'minos' is for one event at a time: use fit(data=, row=, minos=True)"
+            )
         own = {name: options.pop(name) for name in EACH_OPTIONS if name in options}
         minimiser = choose_minimiser(options.pop("minimiser", self.minimiser), model.needs)
         curvature = options.pop("curvature", None)

@@ -23,7 +23,7 @@ from ._report import fit_result, provenance_of
 from ._restarts import best_of_restarts
 
 _PROBLEM_OPTIONS = ("data", "row", "start", "backend", "threads")
-_OPTIONS = (*_PROBLEM_OPTIONS, "minos", "level", "curvature", "restarts", "seed")
+_OPTIONS = (*_PROBLEM_OPTIONS, "minimiser", "minos", "level", "curvature", "restarts", "seed")
 
 
 class SingleFit:

@@ -108,6 +108,7 @@ class ResultTable:
         for array in (*out.values[len(self._names) :], *out.errors[len(self._names) :]):
             undefined = (out.status == Status.OK) & ~np.isfinite(array)
             out.notes[undefined] |= int(Note.DERIVED_NOT_FINITE)
+        out.ndf[out.status != Status.OK] = 0
         starts = {variable.name: model.starts[variable] for variable in model.fixed}
         return BatchResult(
             status=out.status,

@@ -45,3 +45,8 @@ def as_list(items: Any) -> list[Any]:
     """One item or several."""
     single = isinstance(items, str) or not isinstance(items, Iterable)
     return [items] if single or getattr(items, "ndim", 1) == 0 else list(items)
+
+
+def names_of(items: Any) -> list[str]:
+    """Of one or several Variables or Observables, which may be given by name."""
+    return [str(item) for item in as_list(items)]

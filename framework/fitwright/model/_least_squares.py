@@ -162,6 +162,13 @@ class LeastSquares(Cost):
                 raise DataError(f"the data are empty: the column {name!r} has no rows")
             for row in np.flatnonzero(~np.isfinite(column)):
                 raise DataError(f"the column {name!r} holds {column[row]} in row {row}")
+        for x in (x for x in self._leaves(Observable) if x.range):
+            column, (low, high) = self.data[x.name], x.range
+            for row in np.flatnonzero((column < low) | (column > high)):
+                raise DataError(
+                    f"the column {x.name!r} holds {column[row]:g} in row {row}, outside its range "
+                    f"({low:g}, {high:g}); LeastSquares fits every row, so select them first"
+                )
         sigma, sigma_x = self._evaluated([self.sigma, self.sigma_x], {})
         checks = (
             ("sigma", self.sigma, sigma, sigma <= 0),

@@ -14,8 +14,10 @@ def named_values(values: Any, option: str) -> Mapping[str, Any]:
     if values is None:
         return {}
     mapping = values if isinstance(values, Mapping) else getattr(values, "values", None)
-    if not isinstance(mapping, Mapping):
-        raise OptionError(f"{option} must be a fit result, or a mapping of names to numbers")
+    if not isinstance(mapping, Mapping) or np.ndim(getattr(values, "valid", True)):
+        raise OptionError(
+            f"{option} must be the result of one fit, or a mapping of names to numbers"
+        )
     if all(isinstance(key, str) for key in mapping):
         return mapping  # a result's also answers for its constants, which a copy would not
     return {str(key): value for key, value in mapping.items()}

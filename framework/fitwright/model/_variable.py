@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 from fitwright._text import listing
-from fitwright.errors import ModelError
+from fitwright.errors import ModelError, UnknownNameError
 from fitwright.expression import Expression, Operand, Symbol, substitute, symbols
 
 from ._arguments import checked_expression, checked_name, checked_number, checked_sigma
@@ -15,8 +15,16 @@ Limits: TypeAlias = tuple[float | None, float | None]
 Quantity: TypeAlias = "Operand | str"
 
 
+_SETTINGS = ("value", "sigma", "limits", "fixed", "unit", "distribution")
+_ATTRIBUTES = frozenset({*_SETTINGS, "name", "operation", "args"})
+
+
 class Observable(Symbol):
-    """A column of the data. A pdf is normalised over its `range`."""
+    """A column of the data.
+
+    A pdf is normalised over its `range`, and LeastSquares refuses points outside it. It plays no
+    part in the fit of a single event.
+    """
 
     def __init__(self, name: str, range: tuple[float, float] | None = None) -> None:
         super().__init__(checked_name(name))
@@ -80,6 +88,13 @@ class Variable(Symbol):
         if limits is not None:
             low, high = _interval(limits, f"the limits of {self.name!r}")
             self._limits = (None if low == -math.inf else low, None if high == math.inf else high)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A misspelt setting would otherwise do nothing. A subclass may have more."""
+        if type(self) is Variable and name not in _ATTRIBUTES and not name.startswith("_"):
+            unknown = UnknownNameError.among("setting", name, _SETTINGS)
+            raise AttributeError(f"the Variable {self.name!r} has {unknown}")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         settings = {"sigma": self.sigma, "limits": self.limits, "fixed": self.fixed or None}
