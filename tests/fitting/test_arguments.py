@@ -106,6 +106,7 @@ def test_significance_refuses_weights_in_a_simultaneous_fit():
         (lambda: FITTER.fit(start=FITTER.toys(2, seed=0).results), "one fit"),
         (lambda: FITTER.fit(minimizer="minuit"), "did you mean 'minimiser'"),
         (lambda: FITTER.fit_each({"x": [1.0]}, minos=True), "one event at a time"),
+        (lambda: FITTER.fit_chunks({}, progress=False), "'progress'; (?!.*progress)"),
         (lambda: FITTER.toys(True), "count"),
         (lambda: FITTER.profile(A, span=np.nan), "span"),
         (lambda: fw.compare([FITTER.fit()]), "by name"),

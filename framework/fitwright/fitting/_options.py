@@ -22,9 +22,8 @@ def check_options(
     known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY or p.default is not p.empty]
     for name in options:
         if name not in known:
-            raise OptionError(
-                f"{owner} has {UnknownNameError.among('option', name, [*known, *also])}"
-            )
+            others = [*known, *(other for other in also if other != name)]
+            raise OptionError(f"{owner} has {UnknownNameError.among('option', name, others)}")
 
 
 def free_values(problem: Problem, given: Any, option: str) -> dict[str, float]:

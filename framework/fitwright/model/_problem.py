@@ -13,6 +13,7 @@ from fitwright._text import listing
 from fitwright.errors import ModelError, UnknownNameError
 from fitwright.native import check_backend
 from fitwright.system import thread_count
+from fitwright.system._threads import stop_if_abandoned
 
 from ._assembly import Assembly
 from ._cost import Floats
@@ -175,6 +176,7 @@ class Problem:
         return moved
 
     def _whole(self, x: ArrayLike) -> Floats:
+        stop_if_abandoned()  # every evaluation passes here, so Ctrl-C stops any minimiser
         whole = self._point.copy()
         whole[self._free] = x
         return whole
