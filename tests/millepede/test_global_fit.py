@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import linalg, optimize
+from scipy import linalg, special
 
 import fitwright as fw
 import fitwright_millepede as mp
@@ -187,6 +187,15 @@ def test_dependent_and_contradictory_constraints(folder):
     assert run(folder, *lines, "Constraint 3", "3 2 4 2").status == fw.Status.CONSTRAINTS_NOT_MET
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_constraints_that_leave_nothing_to_fit(folder, method):
+    constraints = [f"Constraint {k}\n{label} 1" for k, label in enumerate(LABELS)]
+    result = run(folder, "a.bin", "scaleerrors 20", *constraints, f"method {method}", "weakmodes")
+    assert result.valid
+    np.testing.assert_allclose(values(result), range(10), atol=1e-12)
+    assert len(result.details["weak_modes"]) == 0
+
+
 def test_weighted_constraints(folder):
     result = run(folder, "a.bin", "weightedcons", "Constraint 7", "3 1 4 2")
     entries = np.count_nonzero(np.vstack([track.shared for track in random_tracks(1)]), axis=0)
@@ -207,17 +216,15 @@ def test_huber_weights_find_the_minimum_of_hubers_chi2(tmp_path):
         / sigma[:, None]
     )
     measured = np.concatenate([track.residual for track in tracks]) / sigma
-    best = optimize.least_squares(
-        lambda p: design @ p - measured,
-        np.zeros(design.shape[1]),
-        lambda p: design,
-        loss="huber",
-        f_scale=1.345,
-    )
+    z = np.zeros(len(measured))
+    for _ in range(300):
+        weighted = design.T * (1.345 / np.maximum(np.abs(z), 1.345))
+        best = np.linalg.solve(weighted @ design, weighted @ measured)
+        z = measured - design @ best
     # Three local fits do not quite converge.
-    assert np.abs((values(result) - best.x[:10]) / np.asarray(result.errors)).max() < 0.25
-    assert result.chi2 == pytest.approx(2 * best.cost, rel=0.01)
-    assert np.abs((joint_fit(tracks)[0] - best.x[:10]) / np.asarray(result.errors)).max() > 0.75
+    assert np.abs((values(result) - best[:10]) / np.asarray(result.errors)).max() < 0.25
+    assert result.chi2 == pytest.approx(2 * special.huber(1.345, z).sum(), rel=0.01)
+    assert np.abs((joint_fit(tracks)[0] - best[:10]) / np.asarray(result.errors)).max() > 0.75
 
 
 def test_the_schedule_of_cuts(tmp_path):

@@ -53,6 +53,8 @@ def extreme_modes(
 
 def weakest_modes(covariance: Callable[[Floats], Floats], size: int, count: int) -> Modes:
     """Block Lanczos for the leading eigenvectors of a covariance, given its product with rows."""
+    if count < 1:
+        return Modes(np.zeros(0), np.zeros((0, size)))
     width = min(size, -(-count // LANES) * LANES)
     fresh = covariance(np.random.default_rng(0).normal(size=(width, size)))
     basis = images = np.zeros((0, size))
