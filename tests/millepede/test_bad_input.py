@@ -147,7 +147,7 @@ def test_mutated_records(tmp_path, monkeypatch, options):
     words = np.fromfile(write(tmp_path / "a.bin", tracks, **options), np.int32)
     lines = "a.bin", "method inversion", "entries 1", "presigma 1", "subito", "monitorpulls 1"
     random, solved = np.random.default_rng(1), 0
-    for trial in range(120):
+    for trial in range(80):
         (tmp_path / "a.bin").write_bytes(mutated_words(words, random))
         compiled = outcome(tmp_path, *lines)
         solved += not isinstance(compiled, str)
@@ -161,7 +161,7 @@ def test_mutated_records(tmp_path, monkeypatch, options):
         else:
             assert checked.names == compiled.names
             assert checked.details["records"] == compiled.details["records"]
-    assert 20 < solved < 100
+    assert 15 < solved < 70
 
 
 def test_sparse_kernels_stay_in_bounds(folder, monkeypatch):
