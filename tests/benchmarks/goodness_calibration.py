@@ -3,7 +3,7 @@
     python -m tests.benchmarks.goodness_calibration [--fits 200] [--toys 19] [--only PART]
 
 A p-value from n toys takes n + 1 values, each of which a correct test gives equally often. With the
-defaults this runs for about seven minutes on one thread.
+defaults this runs for about ten minutes on one thread.
 """
 
 import argparse

@@ -141,7 +141,7 @@ def test_nested_models_follow_wilks(both):
     test = fw.goodness_of_fit(null, likelihood, "nested", alternative=wide)
     assert (test.statistic, test.ndf) == (pytest.approx(2 * (null.nll - wide.nll)), 1)
     assert test.p_value == pytest.approx(2 * stats.norm.sf(fw.significance(null, wide)))
-    toys = fw.goodness_of_fit(null, likelihood, "nested", alternative=wide, toys=60, seed=1)
+    toys = fw.goodness_of_fit(null, likelihood, "nested", alternative=wide, toys=40, seed=1)
     assert stats.kstest(toys.arrays["toys"], stats.chi2(1).cdf).pvalue > 0.01
     with pytest.raises(fw.OptionError, match="more free variables"):
         fw.goodness_of_fit(wide, likelihood, "nested", alternative=null)

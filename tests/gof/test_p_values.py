@@ -69,12 +69,19 @@ def test_the_pool_is_dealt_without_repeats_and_by_the_model():
     assert np.mean([d.sample.table["x"] for d in draws]) == pytest.approx(5, abs=0.08)
 
 
-def test_toys_are_the_same_for_any_workers(dask_client):
+class Pickling(ThreadPoolExecutor):
+    """Its tasks travel as they would to another process."""
+
+    def submit(self, task):
+        return super().submit(loads(dumps(task)))
+
+
+def test_toys_are_the_same_for_any_workers():
     fit = fitted(decay(sigma=0.05), decays(np.random.default_rng(4), 300))
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(2) as pool, Pickling(1) as remote:
         tests = [
             fw.goodness_of_fit(*fit, "ks", toys=10, seed=5, executor=executor)
-            for executor in (None, pool, dask_client)
+            for executor in (None, pool, remote)
         ]
     for test in tests[1:]:
         np.testing.assert_allclose(test.arrays["toys"], tests[0].arrays["toys"], rtol=1e-9)

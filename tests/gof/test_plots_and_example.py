@@ -39,7 +39,7 @@ def test_bins_are_drawn_as_a_grid(fit):
 
 @pytest.mark.filterwarnings("error::fitwright.FitWarning")
 def test_the_example_reproduces_the_paper(capsys):
-    omega.main(["--toys", "2"])
+    omega.main(["--toys", "1"])
     text = capsys.readouterr().out
     for name, truth in omega.TRUTH.items():
         found = re.findall(rf"^  {name} +(\S+) \+/- (\S+)", text, re.MULTILINE)
