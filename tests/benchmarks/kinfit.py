@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -135,9 +136,11 @@ def compare(case, events, program):
     data, expected = read_case(REFERENCE, case)
     fitter, table = fw.Fitter(*CASES[case]()[0]), tiled(data, events)
     valid = fitter.fit_each(data).valid.sum()
-    one, two = (
-        best_time(lambda t=t: fitter.fit_each(table, threads=t)) / events * 1e6 for t in (1, 2)
-    )
+    # In turn, so that a slow spell of the machine hits both.
+    runs = [
+        [best_time(partial(fitter.fit_each, table, threads=t), 1) for t in (1, 2)] for _ in range(9)
+    ]
+    one, two = np.min(runs, axis=0) / events * 1e6
     print(f"\n{case}, {events} events: microseconds per fit, converged of 500, and ratio to ours")
     print(f"  fitwright, 1 thread  {one:9.3f}  {valid}")
     print(f"  fitwright, 2 threads {two:9.3f}  {valid}  {one / two:.2f} times as fast")

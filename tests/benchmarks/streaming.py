@@ -80,7 +80,11 @@ def main():
     from distributed import LocalCluster
 
     for workers in (1, 2):
-        settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        settings = {
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "threads_per_worker": 1,
+        }
         with LocalCluster(n_workers=workers, **settings) as cluster:
             remote, peak = command(folder, files, "--scheduler", cluster.scheduler_address)
         print(f"Dask, {workers} workers: {remote:.1f} s, {peak:.0f} MB in the client")

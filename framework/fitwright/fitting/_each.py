@@ -91,7 +91,8 @@ class EachFit:
                 parts.append(part)
                 advance(len(part))
             return BatchResult.concatenate(parts)
-        out, threads = self._table.allocate(total), thread_count(threads)
+        threads = thread_count(threads)
+        out = self._table.allocate(total, threads)
 
         def placed() -> Iterator[tuple[Chunk, BatchArrays]]:
             start = 0
