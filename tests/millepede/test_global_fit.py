@@ -1,6 +1,9 @@
 """The fit and its solvers, against the joint fit of all parameters and against closed forms."""
 
+import os
+import signal
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -154,6 +157,25 @@ def test_threads_and_executors_give_the_same_fit(detector, dask_client, monkeypa
             assert texts == diagnostics
             np.testing.assert_allclose(values(result), values(expected), atol=1e-10)
             np.testing.assert_allclose(result.covariance, expected.covariance, atol=1e-12)
+
+
+def test_a_worker_killed_during_a_pass(detector, dask_client):
+    folder, lines, _, _ = detector
+    futures = []
+
+    def submit(*task, **options):
+        futures.append(dask_client.submit(*task, **options))
+        if len(futures) == 4:
+            os.kill(next(iter(dask_client.run(os.getpid).values())), signal.SIGKILL)
+        return futures[-1]
+
+    saboteur = SimpleNamespace(submit=submit, nthreads=dask_client.nthreads)
+    result, expected = (
+        run(folder, *lines, "method inversion 2", executor=e) for e in (saboteur, None)
+    )
+    assert len(futures) > 4
+    np.testing.assert_allclose(values(result), values(expected), atol=1e-10)
+    dask_client.wait_for_workers(2, timeout=60)
 
 
 def test_a_workers_error_keeps_its_code(folder, dask_client):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -91,8 +92,7 @@ class EachFit:
                 parts.append(part)
                 advance(len(part))
             return BatchResult.concatenate(parts)
-        threads = thread_count(threads)
-        out = self._table.allocate(total, threads)
+        out, threads = self._table.allocate(total), thread_count(threads)
 
         def placed() -> Iterator[tuple[Chunk, BatchArrays]]:
             start = 0
@@ -128,8 +128,7 @@ class EachFit:
             yield self._table.result(self._table.allocate(0), columns, self._provenance)
 
     def _read(self, data: Any, workers: int) -> Iterator[Chunk]:
-        share = -(-(row_count(data) or CHUNK * workers) // workers)
-        usual = min(max(share, _SMALLEST_CHUNK), CHUNK) if self._compiled else _UNCOMPILED_CHUNK
+        usual = _even_chunk(row_count(data), workers) if self._compiled else _UNCOMPILED_CHUNK
         # A model that reads no column still needs one, to count the events by.
         kept = self._keep if self._bound.columns or self._keep else column_names(data)[:1]
         return column_chunks(data, self._bound.columns, self._rows or usual, keep=kept)
@@ -180,6 +179,14 @@ def refuse_costs(model: Model) -> None:
                 f"a {type(term).__name__} term cannot be fitted for each event, as only "
                 "measurements and constraints can; use fit"
             )
+
+
+def _even_chunk(rows: int | None, workers: int) -> int:
+    """Whole cache lines of events, in as many chunks for each worker."""
+    if not rows:
+        return CHUNK
+    chunks = workers * math.ceil(rows / (workers * CHUNK))
+    return max(8 * math.ceil(rows / (8 * chunks)), _SMALLEST_CHUNK)
 
 
 def _length(chunk: Chunk) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,14 +13,10 @@ from fitwright.model import Observable, Problem, Variable
 from fitwright.model._model import Model
 from fitwright.registry import BatchArrays
 from fitwright.results import BatchResult, Note, Status
-from fitwright.system import thread_map
 
 from ._minimum import Method
 from ._report import fit_result
 from ._tangent import Floats
-
-# In doubles.
-_PAGE, _TOUCHED_FIRST, _TOUCHED_AT_ONCE = 512, 1 << 20, 1 << 22
 
 
 class ResultTable:
@@ -42,9 +37,9 @@ class ResultTable:
             for variable in set(symbols([expression], Variable)) - set(model.variables):
                 raise OptionError(f"{name!r} depends on {variable.name!r}, which is not in the fit")
 
-    def allocate(self, rows: int, threads: int = 1) -> BatchArrays:
+    def allocate(self, rows: int) -> BatchArrays:
         size, wanted = len(self._names), len(self._names) + len(self.derived)
-        chi2, *arrays = _staggered(1 + 2 * wanted + len(self._measurements), rows, threads)
+        chi2, *arrays = _staggered(1 + 2 * wanted + len(self._measurements), rows)
         return BatchArrays(
             status=np.empty(rows, np.int8),
             notes=np.empty(rows, np.uint8),
@@ -145,13 +140,9 @@ def sliced(out: BatchArrays, rows: slice) -> BatchArrays:
     )
 
 
-def _staggered(count: int, length: int, threads: int) -> list[Floats]:
+def _staggered(count: int, length: int) -> list[Floats]:
     """Rows an odd number of whole cache lines apart, so that they do not evict each other."""
     stride = 8 * ((length + 7) // 8 | 1)
     memory = np.empty(count * stride + 8)
-    if threads > 1 and memory.size > _TOUCHED_FIRST:
-        # Threads on neighbouring chunks would each clear the same huge page when they reach it.
-        parts = np.array_split(memory[::_PAGE], max(threads, memory.size // _TOUCHED_AT_ONCE))
-        deque(thread_map(lambda part: part.fill(0.0), parts, threads), maxlen=0)
     first = -memory.ctypes.data % 64 // 8
     return [memory[first + k * stride :][:length] for k in range(count)]
