@@ -102,6 +102,14 @@ def test_a_derived_quantity_that_is_nan_is_noted():
     assert result.notes.tolist() == [fw.Note.DERIVED_NOT_FINITE, 0]
 
 
+def test_a_fixed_variable_that_reads_a_column_is_in_the_result():
+    target = Variable("target", Observable("target"), fixed=True)
+    result = fw.fit_each(
+        fw.Constraint(Variable("a", 1.0, sigma=1.0), target), data={"target": [2, 3]}
+    )
+    assert (result.values[target].tolist(), result.errors[target].tolist()) == ([2, 3], [0, 0])
+
+
 def test_a_model_too_large_to_unroll():
     parts = [Variable(f"p{k}", Observable("value") * k, sigma=1.0) for k in range(100)]
     result = fw.fit_each(fw.Constraint(sum(parts)), data={"value": [0.0, 0.01]})

@@ -36,6 +36,8 @@ class ResultTable:
                 raise OptionError(f"the derived quantity {name!r} has the name of a Variable")
             for variable in set(symbols([expression], Variable)) - set(model.variables):
                 raise OptionError(f"{name!r} depends on {variable.name!r}, which is not in the fit")
+        # A fixed Variable that reads a column is no constant of the batch.
+        self.derived |= {v.name: v for v in model.fixed if isinstance(model.starts[v], Expression)}
 
     def allocate(self, rows: int) -> BatchArrays:
         size, wanted = len(self._names), len(self._names) + len(self.derived)

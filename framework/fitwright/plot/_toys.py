@@ -24,7 +24,7 @@ def toys(study: ToyStudy, *variables: Any, ax: Axes | None = None) -> Axes:
         raise DataError("fewer than two toys are valid, so there is nothing to plot")
     means, widths = (np.array([by[n] for n in names]) for by in (study.pull_mean, study.pull_width))
     ax, rows = axes(ax), np.arange(len(names))
-    band = ax.axvspan(-1, 1, **BAND)
+    ax.axvspan(-1, 1, **BAND)
     ax.axvline(0, **GUIDE)
     spread = ax.errorbar(means, rows, xerr=widths, fmt="none", capsize=4, linewidth=1)
     mean = ax.errorbar(means, rows, xerr=widths / np.sqrt(count), fmt="ko", markersize=4)
@@ -32,6 +32,6 @@ def toys(study: ToyStudy, *variables: Any, ax: Axes | None = None) -> Axes:
     ax.set_yticks(*name_ticks(names))
     ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.4, -0.8 - 0.12 * len(names)))
     ax.set_xlabel(f"(fitted - true) / error, in {count} toys")
-    entries = [(mean, "mean"), (spread, "width"), (band, "expected")]
-    legend(ax, entries, loc="upper center", ncols=3)
+    entries = [(mean, "mean"), (spread, "width")]
+    legend(ax, entries, loc="upper center", ncols=2)
     return ax
