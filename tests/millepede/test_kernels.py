@@ -5,7 +5,7 @@ import platform
 import numpy as np
 import pytest
 
-from fitwright_millepede._jit import LANES, Kernel, compiler, fma, kernels, load, store
+from fitwright_millepede._jit import LANES, Kernel, compiler, fma, load, store, target
 
 
 def add_twice(total, part, count):
@@ -34,5 +34,5 @@ def test_the_cache_is_used_and_a_damaged_entry_is_replaced(tmp_path, monkeypatch
 def test_narrow_vectors_and_an_unwritable_cache(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
-    monkeypatch.setattr(kernels, "_processor", lambda: ("x86-64", ""))
+    monkeypatch.setattr(target, "processor", lambda: ("x86-64", ""))
     check(Kernel(add_twice))

@@ -7,8 +7,9 @@ named tuples of these, and returns an integer. It also runs as plain Python, whi
 tests check every index.
 """
 
-from .kernels import Kernel, inline, kernel
+from .kernels import Kernel, kernel
 from .lanes import LANES, add_scaled, fma, load, prefetch, store, zeros
+from .target import inline
 
 __all__ = [
     "LANES",

@@ -18,7 +18,7 @@ from numba.extending import (
 )
 
 from . import lanes
-from .kernels import ENTRY, INLINED, target_machine
+from .target import ENTRY, INLINED, target_machine
 
 # Without numba's runtime there is no reference counting, and nothing of numba's to link to.
 # Optimising is left for later: numba unrolls loops of a few turns as if they had thousands.

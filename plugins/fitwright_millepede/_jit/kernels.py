@@ -6,36 +6,28 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from types import FunctionType
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec
 
 import numpy as np
 
 from fitwright.errors import DataError
 from fitwright.system import atomic_write
 
-Arguments = ParamSpec("Arguments")
-Function = TypeVar("Function", bound=Callable[..., Any])
+from . import target
 
-ENTRY = "fitwright_millepede_entry"
-INLINED: set[Callable[..., Any]] = set()
+Arguments = ParamSpec("Arguments")
+
 _DIGEST_BYTES = 32
 _LLVM_LOCK = threading.RLock()
-
-
-def inline(function: Function) -> Function:
-    """Mark a function that kernels call."""
-    INLINED.add(function)
-    return function
 
 
 class Kernel(Generic[Arguments]):
     """A loop that is compiled on first use, and runs without the interpreter lock."""
 
     def __init__(self, loop: Callable[Arguments, int]) -> None:
-        self.loop = inline(loop)
+        self.loop = target.inline(loop)
         self._entries: dict[object, Callable[..., int]] = {}
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> int:
@@ -78,36 +70,15 @@ def _entry(loop: Any, shape: tuple[object, ...], flat: list[int | float]) -> Cal
             _write_cached(name, code)
     types = [ctypes.c_double if isinstance(value, float) else ctypes.c_int64 for value in flat]
     engine = _link(code)
-    entry: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *types)(engine.get_function_address(ENTRY))
+    entry: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *types)(engine.get_function_address(target.ENTRY))
     entry.engine = engine  # which owns the code
     return entry  # type: ignore[no-any-return]
-
-
-def target_machine() -> Any:
-    """An LLVM code generator for this processor."""
-    import llvmlite.binding as llvm
-
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    cpu, features = _processor()
-    return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
-
-
-@cache
-def _processor() -> tuple[str, str]:
-    import llvmlite.binding as llvm
-
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list the features on every system
-        return llvm.get_host_cpu_name(), ""
 
 
 def _link(code: bytes) -> Any:
     import llvmlite.binding as llvm
 
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target.target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine
@@ -117,7 +88,7 @@ def _fingerprint(loop: FunctionType, shape: tuple[object, ...]) -> str:
     """A digest of all that shapes the object code: processor, types, constants and source."""
     import llvmlite
 
-    facts = [llvmlite.__version__, *_processor(), *_describe(shape)]
+    facts = [llvmlite.__version__, *target.processor(), *_describe(shape)]
     sources = set(Path(__file__).parent.glob("*.py"))
     reached = [loop]
     for function in reached:

@@ -7,7 +7,7 @@ The bodies below define the operations; `compiler` gives each its single instruc
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .kernels import inline
+from .target import inline
 
 LANES = 8
 
