@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import fitwright as fw
 from examples.d_mixing import TRUTH
-from tests.benchmarks.slsqp import report, slsqp, timed
+from tests.benchmarks.slsqp import report, slsqp
+from tests.benchmarks.timing import timed
 from tests.yields.mixing_toys import poisson_toys, toy_model
 
 TOYS, PEER_TOYS = 10_000, 50

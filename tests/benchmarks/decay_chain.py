@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import fitwright as fw
 from examples import decay_chain
-from tests.benchmarks.slsqp import report, slsqp, timed
+from tests.benchmarks.slsqp import report, slsqp
+from tests.benchmarks.timing import timed
 from tests.kinematics import reference_models
 from tests.lagrange import kinfit_models
 from tests.reference import REFERENCE

@@ -10,7 +10,6 @@ import argparse
 import resource
 import subprocess
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -23,20 +22,12 @@ import fitwright as fw
 import fitwright_gof as gof
 from examples import omega_decay as omega
 from fitwright_gof._tree import Tree
+from tests.benchmarks.timing import timed
 from tests.gof.models import fitted
 
 NEIGHBOURS = 100
 LOW, HIGH = omega.mass.range
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(64)
-
-
-def timed(work, repeats=1):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        outcome = work()
-        times.append(time.process_time() - start)
-    return min(times), outcome
 
 
 def scaled(table):
@@ -70,8 +61,8 @@ def neighbours(full):
     rng, part = np.random.default_rng(1), 10_000 if full else 2500
     data, flat = omega.signal(rng, 10_000), omega.angles(rng, 100_000)
     fit = fitted(omega.decay_pdf(), data)
-    ours, test = timed(lambda: neighbour_test(fit, flat), 5)
-    peer, z = timed(lambda: brute_force(data, flat, np.asarray(fit[0].values), part), 2)
+    test, ours = timed(lambda: neighbour_test(fit, flat), 5)
+    z, peer = timed(lambda: brute_force(data, flat, np.asarray(fit[0].values), part), 2)
     peer *= 10_000 / part
     print(f"1e4 events, 1e5 simulated: {ours:.3f} s, NumPy {peer:.2f} s, ratio {peer / ours:.0f}")
     print(f"  largest difference in a residual: {abs(z - test.residuals[:part]).max():.1e}")
@@ -81,7 +72,7 @@ def large(full):
     rng = np.random.default_rng(2)
     data, flat = omega.signal(rng, 10**6), omega.angles(rng, 10**7)
     fit = fitted(omega.decay_pdf(), data)
-    ours, test = timed(lambda: neighbour_test(fit, flat))
+    test, ours = timed(lambda: neighbour_test(fit, flat))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"1e6 events, 1e7 simulated: {ours:.1f} s, chi2/ndf {test.details['chi2/ndf']:.3f}")
     print(f"  peak memory of the process, samples included: {peak:.2f} GB")
@@ -149,9 +140,9 @@ def q_beside_minuit(name, pdfs, peak, table, events):
     def run():
         return gof.q_factors(*pdfs, table, [omega.cos_theta, omega.phi], threads=1)
 
-    first, (ours, q) = timed(run)[0], timed(run, 2)
+    first, (q, ours) = timed(run)[1], timed(run, 2)
     start = [q.overall.values[variable] for variable in q.parameters]
-    peer, (theirs, _) = timed(lambda: minuit_loop(table, peak, start, events))
+    (theirs, _), peer = timed(lambda: minuit_loop(table, peak, start, events))
     peer *= len(q) / len(events)
     print(
         f"Q-factors, 20,000 events, {name} + line: {ours:.2f} s ({first:.2f} s with compilation), "
@@ -161,7 +152,7 @@ def q_beside_minuit(name, pdfs, peak, table, events):
     print(f"  median difference in Q: {np.median(gaps):.0e}; over 0.01: {np.mean(gaps > 0.01):.1%}")
     tree = Tree(scaled(table), np.full(2, np.inf))
     members = tree.spheres(NEIGHBOURS, members=True).members
-    shared = timed(lambda: tree.shared_variance(members, q.neighbours, q.errors), 3)[0]
+    shared = timed(lambda: tree.shared_variance(members, q.neighbours, q.errors), 3)[1]
     print(f"  eq. 26: {shared:.2f} s, {shared / ours:.2f} of the Q-factors' time")
 
 

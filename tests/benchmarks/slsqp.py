@@ -1,19 +1,7 @@
 """Shared by the benchmarks that set a batch of fits beside SciPy's SLSQP."""
 
-import time
-
 import numpy as np
 from scipy.optimize import minimize
-
-
-def timed(run, repeats=1):
-    """The last result, and the least CPU time."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = run()
-        times.append(time.process_time() - start)
-    return result, min(times)
 
 
 def slsqp(objective, start, constraints=()):

@@ -54,7 +54,7 @@ class ResultTable:
         )
 
     def fail_row(self, out: BatchArrays, row: int, status: Status) -> None:
-        out.status[row], out.notes[row], out.ndf[row] = status, 0, 0
+        out.status[row], out.notes[row] = status, 0
         for array in (out.chi2, *out.values, *out.errors, *out.pulls, out.covariance):
             if array is not None:
                 array[row] = np.nan
